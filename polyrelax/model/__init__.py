@@ -1,0 +1,1 @@
+"""Polynomials, problems and their evaluation. Importing the package loads no numerics."""

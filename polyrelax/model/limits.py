@@ -1,0 +1,11 @@
+"""Sizes past which input is refused before the work is done. docs/limits.md lists them."""
+
+MAX_FILE_BYTES = 256 * 2**20
+MAX_VARIABLES = 1_000_000
+MAX_CONSTRAINTS = 2_000_000
+MAX_DEGREE = 256
+MAX_TERMS = 5_000_000
+MAX_NESTING = 100
+MAX_INDEX_TUPLES = 10_000_000
+MAX_MAGNITUDE = 1e100
+MAX_RELAXATION_ENTRIES = 40_000_000

@@ -1,0 +1,105 @@
+"""Sparse polynomials with plain coefficients."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Iterable, Mapping, Sequence
+from fractions import Fraction
+from itertools import groupby
+
+Number = int | Fraction | float
+# Variable indices in ascending order, repeated for powers: x0^2 x3 is (0, 0, 3), and 1 is ().
+Monomial = tuple[int, ...]
+
+
+def multiply(left: Monomial, right: Monomial) -> Monomial:
+    return tuple(sorted(left + right))
+
+
+def powers(monomial: Monomial) -> list[tuple[int, int]]:
+    """The (variable, exponent) pairs of a monomial."""
+    return [(variable, len(list(run))) for variable, run in groupby(monomial)]
+
+
+def exact(number: Number) -> int | Fraction:
+    """The rational that a finite number is."""
+    return Fraction(number) if isinstance(number, float) else number
+
+
+class Polynomial:
+    """A map from monomials to nonzero coefficients. Treat it as immutable."""
+
+    __slots__ = ("terms",)
+
+    def __init__(self, terms: Mapping[Monomial, Number] | None = None) -> None:
+        self.terms: dict[Monomial, Number] = {m: c for m, c in terms.items() if c} if terms else {}
+
+    @classmethod
+    def constant(cls, value: Number) -> Polynomial:
+        return cls({(): value})
+
+    @classmethod
+    def variable(cls, index: int) -> Polynomial:
+        return cls({(index,): 1})
+
+    @classmethod
+    def from_terms(cls, terms: Iterable[tuple[Monomial, Number]]) -> Polynomial:
+        """The sum of terms whose monomials may repeat."""
+        total: dict[Monomial, Number] = {}
+        for monomial, coefficient in terms:
+            total[monomial] = total[monomial] + coefficient if monomial in total else coefficient
+        return cls(total)
+
+    @property
+    def degree(self) -> int:
+        return max(map(len, self.terms), default=0)
+
+    @property
+    def constant_term(self) -> Number:
+        return self.terms.get((), 0)
+
+    def variables(self) -> set[int]:
+        return {variable for monomial in self.terms for variable in monomial}
+
+    def without_constant(self) -> Polynomial:
+        return Polynomial({m: c for m, c in self.terms.items() if m}) if () in self.terms else self
+
+    def scaled(self, factor: Number) -> Polynomial:
+        return Polynomial({m: c * factor for m, c in self.terms.items()})
+
+    def exactly(self) -> Polynomial:
+        """The same polynomial with rational coefficients, so that arithmetic on it does not round."""
+        return Polynomial({m: exact(c) for m, c in self.terms.items()})
+
+    def evaluate(self, point: Sequence[Number]) -> Number:
+        """The value at a point: exact when the coefficients and the point are."""
+        return sum(c * math.prod(point[variable] for variable in m) for m, c in self.terms.items())
+
+    def __add__(self, other: Polynomial) -> Polynomial:
+        return Polynomial.from_terms([*self.terms.items(), *other.terms.items()])
+
+    def __neg__(self) -> Polynomial:
+        return self.scaled(-1)
+
+    def __sub__(self, other: Polynomial) -> Polynomial:
+        return self + -other
+
+    def __mul__(self, other: Polynomial) -> Polynomial:
+        return Polynomial.from_terms(
+            (multiply(m, n), c * d) for m, c in self.terms.items() for n, d in other.terms.items()
+        )
+
+    def __pow__(self, exponent: int) -> Polynomial:
+        result = Polynomial.constant(1)
+        for _ in range(exponent):
+            result = result * self
+        return result
+
+    def __eq__(self, other: object) -> bool:
+        return isinstance(other, Polynomial) and self.terms == other.terms
+
+    def __len__(self) -> int:
+        return len(self.terms)
+
+    def __repr__(self) -> str:
+        return f"Polynomial({self.terms!r})"

@@ -1,0 +1,128 @@
+"""A polynomial optimization problem, as the user wrote it."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Iterator, Mapping
+from dataclasses import dataclass, field, replace
+from enum import StrEnum
+
+from polyrelax.model.polynomial import Monomial, Number, Polynomial, powers
+
+
+class Kind(StrEnum):
+    REAL = "real"
+    INTEGER = "integer"
+    BINARY = "binary"
+    SPIN = "spin"
+
+
+class Sense(StrEnum):
+    MINIMIZE = "minimize"
+    MAXIMIZE = "maximize"
+
+    @property
+    def sign(self) -> int:
+        """The factor that turns the objective into one to minimize, and a value of that back."""
+        return 1 if self is Sense.MINIMIZE else -1
+
+
+@dataclass(frozen=True, slots=True)
+class Variable:
+    """The bounds of a binary variable are narrowed to [0, 1], and those of a spin to [-1, 1]."""
+
+    name: str
+    lower: Number = -math.inf
+    upper: Number = math.inf
+    kind: Kind = Kind.REAL
+
+    def __post_init__(self) -> None:
+        if self.is_two_valued:
+            object.__setattr__(self, "lower", max(self.lower, 0 if self.kind is Kind.BINARY else -1))
+            object.__setattr__(self, "upper", min(self.upper, 1))
+
+    @property
+    def is_discrete(self) -> bool:
+        return self.kind is not Kind.REAL
+
+    @property
+    def is_two_valued(self) -> bool:
+        return self.kind is Kind.BINARY or self.kind is Kind.SPIN
+
+    @property
+    def is_bounded(self) -> bool:
+        return -math.inf < self.lower and self.upper < math.inf
+
+
+@dataclass(frozen=True, slots=True)
+class Constraint:
+    """lower <= body <= upper. A constant in the body is moved to the sides."""
+
+    body: Polynomial
+    lower: Number = -math.inf
+    upper: Number = math.inf
+    name: str = ""
+
+    def __post_init__(self) -> None:
+        if constant := self.body.constant_term:
+            object.__setattr__(self, "body", self.body.without_constant())
+            object.__setattr__(self, "lower", self.lower - constant)
+            object.__setattr__(self, "upper", self.upper - constant)
+
+    @property
+    def is_equality(self) -> bool:
+        return self.lower == self.upper
+
+
+@dataclass(frozen=True)
+class Problem:
+    """Monomials index `variables`; `start` maps some of those indices to a starting value."""
+
+    variables: tuple[Variable, ...]
+    objective: Polynomial = field(default_factory=Polynomial)
+    constraints: tuple[Constraint, ...] = ()
+    sense: Sense = Sense.MINIMIZE
+    start: Mapping[int, float] = field(default_factory=dict)
+    name: str = ""
+
+    @property
+    def names(self) -> list[str]:
+        return [variable.name for variable in self.variables]
+
+    @property
+    def degree(self) -> int:
+        return max(polynomial.degree for polynomial in self.polynomials())
+
+    @property
+    def term_count(self) -> int:
+        return sum(map(len, self.polynomials()))
+
+    def polynomials(self) -> Iterator[Polynomial]:
+        """The objective, then the body of each constraint."""
+        yield self.objective
+        for constraint in self.constraints:
+            yield constraint.body
+
+    def constraint_label(self, index: int) -> str:
+        return self.constraints[index].name or f"constraint {index + 1}"
+
+    def as_minimization(self) -> Problem:
+        if self.sense is Sense.MINIMIZE:
+            return self
+        return replace(self, objective=-self.objective, sense=Sense.MINIMIZE)
+
+    def reduce_monomial(self, monomial: Monomial) -> Monomial:
+        """Applies b^2 = b to binaries and s^2 = 1 to spins."""
+        reduced: list[int] = []
+        for variable, exponent in powers(monomial):
+            kind = self.variables[variable].kind
+            reduced += [variable] * (
+                1 if kind is Kind.BINARY else exponent % 2 if kind is Kind.SPIN else exponent
+            )
+        return tuple(reduced)
+
+    def __repr__(self) -> str:
+        return (
+            f"<Problem {self.name!r}: {self.sense}, {len(self.variables)} variables, "
+            f"{len(self.constraints)} constraints, degree {self.degree}>"
+        )
