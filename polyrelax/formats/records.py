@@ -1,0 +1,121 @@
+"""Reads a text as lines of blank-separated fields, with errors that point at a field."""
+
+from __future__ import annotations
+
+import math
+import re
+from collections.abc import Iterator, Sequence
+from contextlib import suppress
+
+from polyrelax.model.errors import LimitError, ModelError, Place
+from polyrelax.model.limits import MAX_MAGNITUDE
+
+_SHOWN_LETTERS = 40
+# Fortran writes exponents with a D, and word processors put in a minus sign.
+_NUMBER_SPELLING = str.maketrans("dD−", "ee-")
+
+
+class Records:
+    """Blank lines and comment lines are skipped, and so are the fields past those asked for."""
+
+    def __init__(self, text: str, source: str, comment_marks: str) -> None:
+        self._source = source
+        self._lines = text.lstrip("\ufeff").replace("\r\n", "\n").replace("\r", "\n").rstrip().split("\n")
+        self._comment_marks = comment_marks
+        self._next = 0
+
+    @property
+    def line(self) -> int:
+        """The number of the line last read."""
+        return self._next
+
+    def at_end(self) -> bool:
+        return not any(self._is_record(self._lines[i].split()) for i in range(self._next, len(self._lines)))
+
+    def _is_record(self, fields: list[str]) -> bool:
+        return bool(fields) and fields[0][0] not in self._comment_marks
+
+    def place(self, field: int = 0, line: int | None = None) -> Place:
+        line = line or max(self._next, 1)
+        text = self._lines[line - 1]
+        starts = [match.start() for match in re.finditer(r"\S+", text)]
+        return Place(self._source, line, (starts[field] if field < len(starts) else len(text)) + 1, text)
+
+    def error(self, message: str, field: int = 0) -> ModelError:
+        return ModelError(message, self.place(field))
+
+    def fields(self, count: int, what: str) -> list[str]:
+        while self._next < len(self._lines):
+            fields = self._lines[self._next].split()
+            self._next += 1
+            if self._is_record(fields):
+                if len(fields) < count:
+                    raise self.error(f"expected {count} fields for {what}, found {len(fields)}", len(fields))
+                return fields
+        raise self.error(f"the file ends before {what}; it may be truncated")
+
+    def count(self, what: str, limit: int) -> int:
+        text = self.fields(1, what)[0]
+        if not (text.isascii() and text.isdigit()):
+            raise self._unexpected(f"{what}, a whole number of 0 or more", text, 0)
+        if len(text) > _SHOWN_LETTERS or int(text) > limit:
+            raise LimitError(f"{what} is above the limit of {limit:,}", self.place())
+        return int(text)
+
+    def index(self, fields: Sequence[str], field: int, size: int) -> int:
+        """The file counts from 1, and the result from 0."""
+        try:
+            index = int(fields[field])
+        except ValueError:
+            raise self._unexpected("an index (is the count above right?)", fields[field], field) from None
+        if not 1 <= index <= size:
+            raise self.error(f"index out of range: it must lie in 1..{size}", field)
+        return index - 1
+
+    def number(self, fields: Sequence[str], field: int, infinity: float | None = None) -> float:
+        """A finite number, unless `infinity` gives the size from which a number is infinite."""
+        try:
+            value = float(fields[field].translate(_NUMBER_SPELLING))
+        except ValueError:
+            raise self._unexpected("a number", fields[field], field) from None
+        if infinity is not None and abs(value) >= infinity:
+            return math.copysign(math.inf, value)
+        if not math.isfinite(value):
+            raise self._unexpected("a finite number", fields[field], field)
+        if abs(value) > MAX_MAGNITUDE:
+            raise LimitError(f"this number is larger than {MAX_MAGNITUDE:g}; rescale it", self.place(field))
+        return value
+
+    def _table(self, count: int, sizes: Sequence[int], what: str) -> Iterator[tuple[list[int], float]]:
+        for _ in range(count):
+            fields = self.fields(len(sizes) + 1, what)
+            indices = [self.index(fields, field, size) for field, size in enumerate(sizes)]
+            yield indices, self.number(fields, len(sizes))
+
+    def columns(self, count: int, sizes: Sequence[int], what: str) -> tuple[list[list[int]], list[float]]:
+        """The columns of `count` records, each with an index for every size and then a finite number.
+
+        A plain, valid table is converted in bulk; any other is read by line, which finds the error.
+        """
+        width = len(sizes) + 1
+        # The marker shows where each line ended, so a short line cannot borrow from a long one.
+        fields = " ; ".join(self._lines[self._next : self._next + count]).split()
+        if len(fields) == count * (width + 1) - 1 and fields[width :: width + 1].count(";") == count - 1:
+            with suppress(ValueError):
+                indices = [_indices(fields[field :: width + 1], size) for field, size in enumerate(sizes)]
+                values = list(map(float, fields[width - 1 :: width + 1]))
+                if sum(map(abs, values)) <= MAX_MAGNITUDE:
+                    self._next += count
+                    return indices, values
+        rows = list(self._table(count, sizes, what))
+        return [[row[field] for row, _ in rows] for field in range(len(sizes))], [value for _, value in rows]
+
+    def _unexpected(self, expected: str, found: str, field: int) -> ModelError:
+        return self.error(f"expected {expected}, found {found[:_SHOWN_LETTERS]!r}", field)
+
+
+def _indices(column: list[str], size: int) -> list[int]:
+    distinct = {text: int(text) - 1 for text in set(column)}
+    if not all(0 <= index < size for index in distinct.values()):
+        raise ValueError("an index is out of range")
+    return list(map(distinct.__getitem__, column))

@@ -1,0 +1,160 @@
+"""Sums, products and powers of polynomials, with their cost checked before it is paid.
+
+Operands are shared, so nothing here changes one.
+"""
+
+from __future__ import annotations
+
+import math
+
+from polyrelax.model.limits import MAX_TERMS
+from polyrelax.model.polynomial import Monomial, Number
+from polyrelax.parse.arithmetic import finite, raise_to, settle
+from polyrelax.parse.budget import Budget, check_degree, check_terms
+
+# Always has a variable and no zero coefficient: a constant is a plain number.
+Terms = dict[Monomial, Number]
+Scalar = Number | Terms
+
+_FACTORS_PER_STEP = 8
+_SMALL_POWER = 1000
+
+
+def as_terms(value: Scalar) -> Terms:
+    return value if isinstance(value, dict) else {(): finite(value)} if value else {}
+
+
+def simplified(terms: Terms) -> Scalar:
+    if not all(terms.values()):
+        terms = {monomial: coefficient for monomial, coefficient in terms.items() if coefficient}
+    if not terms:
+        return 0
+    return terms[()] if len(terms) == 1 and () in terms else terms
+
+
+def negated(value: Scalar, budget: Budget) -> Scalar:
+    if not isinstance(value, dict):
+        return -value
+    budget.spend(len(value))
+    return {monomial: -coefficient for monomial, coefficient in value.items()}
+
+
+def add_into(total: Terms, value: Scalar, subtract: bool, budget: Budget) -> None:
+    """Adds to a running total, which `simplified` turns into a value."""
+    if not isinstance(value, dict):
+        value = {(): finite(value)}
+    elif len(value) > 1:
+        budget.spend(len(value))
+    for monomial, coefficient in value.items():
+        if monomial in total:
+            known = total[monomial]
+            total[monomial] = settle(known - coefficient if subtract else known + coefficient)
+        else:
+            total[monomial] = -coefficient if subtract else coefficient
+    if len(total) > MAX_TERMS:
+        check_terms(len(total))
+
+
+def product(factors: list[Scalar], budget: Budget) -> Scalar:
+    coefficient: Number = 1
+    variables: list[int] = []
+    sums: list[Terms] = []
+    for factor in factors:
+        if not isinstance(factor, dict):
+            scale = finite(factor)
+        elif len(factor) == 1:
+            ((monomial, scale),) = factor.items()
+            variables += monomial
+        else:
+            sums.append(factor)
+            continue
+        # Products of fractions are slow, and most factors are bare variables.
+        if type(scale) is not int or scale != 1:
+            coefficient = scale if coefficient == 1 else settle(coefficient * scale)
+    if not coefficient:
+        return 0
+    degree = len(variables)
+    for factor in sums:
+        degree += _degree(factor)
+        check_degree(degree)
+    check_degree(degree)
+    variables.sort()
+    if not sums:
+        return {tuple(variables): coefficient} if variables else coefficient
+    if len(sums) > 2:
+        _check_independent_factors(sums)
+    if variables or coefficient != 1:
+        sums.append({tuple(variables): coefficient})
+    result = sums[0]
+    for factor in sums[1:]:
+        result = _multiply(result, factor, degree, budget)
+    return simplified(result)
+
+
+def power(base: Terms, exponent: int, budget: Budget) -> Scalar:
+    if exponent == 0:
+        return 1
+    degree = _degree(base) * exponent
+    check_degree(degree)
+    if len(base) == 1:
+        ((monomial, coefficient),) = base.items()
+        scale = 1 if coefficient == 1 else raise_to(coefficient, exponent)
+        return {tuple(sorted(monomial * exponent)): scale} if scale else 0
+    if len(base) ** exponent > _SMALL_POWER:
+        _check_power(base, exponent, budget)
+    result = base
+    for _ in range(exponent - 1):
+        result = _multiply(result, base, degree, budget)
+    return simplified(result)
+
+
+def _degree(terms: Terms) -> int:
+    return max(map(len, terms))
+
+
+def _steps(pairs: int, degree: int) -> int:
+    return pairs * (1 + degree // _FACTORS_PER_STEP)
+
+
+def _multiply(left: Terms, right: Terms, degree: int, budget: Budget) -> Terms:
+    pairs = len(left) * len(right)
+    if pairs > MAX_TERMS:
+        # Pairs that share a variable may merge, so only the others are sure to be terms.
+        _check_independent_factors([left, right])
+    budget.spend(_steps(pairs, degree))
+    result: Terms = {}
+    for first, scale in left.items():
+        for second, coefficient in right.items():
+            monomial = tuple(sorted(first + second))
+            term = scale * coefficient
+            result[monomial] = settle(result[monomial] + term if monomial in result else term)
+        if len(result) > MAX_TERMS:
+            check_terms(len(result))
+    return result
+
+
+def _check_independent_factors(factors: list[Terms]) -> None:
+    """Factors with no variable in common multiply out with no merging, so their sizes multiply."""
+    seen: set[int] = set()
+    count = 1
+    for factor in factors:
+        variables = {variable for monomial in factor for variable in monomial}
+        if seen.isdisjoint(variables):
+            seen |= variables
+            count *= len(factor)
+            check_terms(count)
+
+
+def _check_power(base: Terms, exponent: int, budget: Budget) -> None:
+    variable_count = len({variable for monomial in base for variable in monomial})
+    degree = _degree(base)
+
+    def size(count: int) -> int:
+        """At most the multisets of the base's terms, and at most all monomials of that degree."""
+        return min(
+            math.comb(len(base) + count - 1, count),
+            math.comb(variable_count + degree * count, degree * count),
+        )
+
+    check_terms(size(exponent))
+    budget.foresee(_steps(len(base) * sum(map(size, range(1, exponent))), degree * exponent))

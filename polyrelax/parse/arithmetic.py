@@ -1,0 +1,175 @@
+"""Arithmetic on constants: exact where the result is rational, and never unbounded in cost."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Callable
+from fractions import Fraction
+
+from polyrelax.model.errors import LimitError, ModelError
+from polyrelax.model.limits import MAX_EXACT_BITS, MAX_MAGNITUDE
+from polyrelax.model.polynomial import Number
+
+_MAX_DIGITS = int(MAX_EXACT_BITS * math.log10(2))
+_HALF = Fraction(1, 2)
+# The only rational sines at rational multiples of pi (Niven's theorem), by twelfths of a turn.
+_RATIONAL_SINES: dict[int, Number] = {0: 0, 1: _HALF, 3: 1, 5: _HALF, 6: 0, 7: -_HALF, 9: -1, 11: -_HALF}
+
+
+def overflow() -> LimitError:
+    return LimitError(f"a number here is too large (the limit is {MAX_MAGNITUDE:g}); rescale the model")
+
+
+def is_infinite(number: Number) -> bool:
+    return type(number) is float and math.isinf(number)
+
+
+def finite(number: Number) -> Number:
+    if is_infinite(number):
+        raise ModelError("inf can only be a bound or a whole side of a constraint; use a finite number here")
+    return number
+
+
+def shown(number: Number) -> str:
+    """A number for a message."""
+    if _absolute(number) > MAX_MAGNITUDE and not is_infinite(number):
+        return "a huge number"
+    return f"{float(number):.12g}"
+
+
+def read_number(text: str) -> Number:
+    """The exact value of an unsigned decimal literal."""
+    if len(text) < 19 and text.isdigit():
+        return int(text)
+    mantissa, _, exponent = text.lower().partition("e")
+    whole, _, decimals = mantissa.partition(".")
+    if len(text) > 2 * _MAX_DIGITS:
+        raise LimitError(f"this number has more than {_MAX_DIGITS} digits; round it")
+    digits, shift = int(whole + decimals), int(exponent or 0) - len(decimals)
+    if shift > _MAX_DIGITS:
+        raise overflow()
+    if shift < -_MAX_DIGITS:
+        raise LimitError(f"this number has more than {_MAX_DIGITS} decimal places; round it")
+    return settle(digits * 10**shift if shift >= 0 else Fraction(digits, 10**-shift))
+
+
+def settle(number: Number) -> Number:
+    """The form in which a result is kept. Rounding very long fractions keeps a long sum linear in time."""
+    if type(number) is int:
+        if number.bit_length() > MAX_EXACT_BITS:
+            raise overflow()
+        return number
+    if isinstance(number, float):
+        if not math.isfinite(number):
+            raise overflow()
+        return number
+    numerator, denominator = number.as_integer_ratio()
+    if denominator == 1:
+        return settle(numerator)
+    if max(numerator.bit_length(), denominator.bit_length()) <= MAX_EXACT_BITS:
+        return number
+    try:
+        return float(number)
+    except OverflowError:
+        raise overflow() from None
+
+
+def whole(number: Number) -> int | None:
+    """The integer that a number equals, if any."""
+    if isinstance(number, float):
+        return int(number) if number.is_integer() else None
+    return number.numerator if number.denominator == 1 else None
+
+
+def divide(dividend: Number, divisor: Number) -> Number:
+    if divisor == 0:
+        raise ModelError("division by zero; change the divisor, or leave this case out with 'if'")
+    if isinstance(dividend, float) or isinstance(divisor, float):
+        return settle(dividend / divisor)
+    return settle(Fraction(dividend, divisor))
+
+
+def remainder(dividend: Number, divisor: Number) -> Number:
+    if divisor == 0:
+        raise ModelError("modulo by zero; change the divisor")
+    return settle(dividend % divisor)
+
+
+def raise_to(base: Number, exponent: Number) -> Number:
+    if base == 0 and exponent < 0:
+        raise ModelError("division by zero: 0 is raised to a negative power; change the base")
+    count = whole(exponent)
+    if count is None:
+        if base < 0:
+            raise ModelError("a negative number has no real root or fractional power; check the sign")
+        if isinstance(exponent, Fraction) and (root := _exact_root(base, exponent.denominator)) is not None:
+            return raise_to(root, exponent.numerator)
+    elif not isinstance(base, float):
+        if base in (0, 1, -1):
+            return 1 if count == 0 else base if count % 2 else base * base
+        bits = max(base.numerator.bit_length(), base.denominator.bit_length()) - 1
+        if bits * abs(count) <= MAX_EXACT_BITS:
+            return settle(base**count if count >= 0 else Fraction(base) ** count)
+    return settle(math.pow(base, exponent))
+
+
+def _exact_root(number: Number, order: int) -> Number | None:
+    if isinstance(number, float) or order > MAX_EXACT_BITS:
+        return None
+    root = Fraction(_floor_root(number.numerator, order), _floor_root(number.denominator, order))
+    return settle(root) if root**order == number else None
+
+
+def _floor_root(number: int, order: int) -> int:
+    if order == 2 or number < 2:
+        return math.isqrt(number)
+    # Newton's iteration, from above.
+    root = 1 << -(-number.bit_length() // order)
+    while (better := ((order - 1) * root + number // root ** (order - 1)) // order) < root:
+        root = better
+    return root
+
+
+def _rational_sine(angle: Number, shift: int) -> Number | None:
+    """sin(angle + shift pi/6), if the angle is a multiple of pi/6 up to rounding and the sine rational."""
+    if angle != 0 and not (isinstance(angle, float) and abs(angle) < 1e6):
+        return None
+    twelfths = angle * 6 / math.pi
+    if not math.isclose(twelfths, round(twelfths), rel_tol=1e-15):
+        return None
+    return _RATIONAL_SINES.get((round(twelfths) + shift) % 12)
+
+
+def _sin(angle: Number) -> Number:
+    exact = _rational_sine(angle, 0)
+    return math.sin(angle) if exact is None else exact
+
+
+def _cos(angle: Number) -> Number:
+    exact = _rational_sine(angle, 3)
+    return math.cos(angle) if exact is None else exact
+
+
+def _absolute(number: Number) -> Number:
+    return -number if number < 0 else number
+
+
+def _log(number: Number) -> Number:
+    if number <= 0:
+        raise ModelError(f"log needs a positive number, not {shown(number)}")
+    if isinstance(number, Fraction) and float(number) == 0:
+        return math.log(number.numerator) - math.log(number.denominator)
+    return 0 if number == 1 else math.log(number)
+
+
+FUNCTIONS: dict[str, Callable[[Number], Number]] = {
+    "sqrt": lambda number: raise_to(number, _HALF),
+    "sin": _sin,
+    "cos": _cos,
+    "exp": lambda number: 1 if number == 0 else math.exp(number),
+    "log": _log,
+    "abs": _absolute,
+    "floor": math.floor,
+    "ceil": math.ceil,
+}
+CONSTANTS = {"pi": math.pi, "π": math.pi, "inf": math.inf, "infinity": math.inf}

@@ -1,0 +1,279 @@
+"""Evaluates expression trees to numbers, polynomials and lists."""
+
+from __future__ import annotations
+
+import operator
+from collections.abc import Callable, Sequence
+from typing import Any
+
+from polyrelax.model.errors import ModelError
+from polyrelax.model.limits import MAX_DEGREE, MAX_INDEX_TUPLES, MAX_MAGNITUDE
+from polyrelax.model.polynomial import Number
+from polyrelax.parse import algebra, arithmetic, syntax
+from polyrelax.parse.algebra import Scalar, Terms
+from polyrelax.parse.arithmetic import CONSTANTS, FUNCTIONS, finite, shown
+from polyrelax.parse.budget import Budget, check_degree
+from polyrelax.parse.loops import Loops
+from polyrelax.parse.scope import Family, Scope, Value
+from polyrelax.parse.source import Source, quoted
+from polyrelax.parse.syntax import Node
+
+_COMPARISONS: dict[str, Callable[[Any, Any], bool]] = {
+    "==": operator.eq,
+    "!=": operator.ne,
+    "<": operator.lt,
+    ">": operator.gt,
+    "<=": operator.le,
+    ">=": operator.ge,
+}
+
+
+def as_index(value: Value) -> int:
+    if isinstance(value, dict | tuple):
+        raise ModelError("an index must be a whole number; it cannot be a list or contain a variable")
+    index = arithmetic.whole(value)
+    if index is None:
+        raise ModelError(f"an index must be a whole number, not {shown(value)}; round it with floor or ceil")
+    if abs(index) > MAX_MAGNITUDE:
+        raise arithmetic.overflow()
+    return index
+
+
+class Evaluator:
+    """An error raised without a place gets that of the innermost node being evaluated."""
+
+    def __init__(self, source: Source, scope: Scope, budget: Budget) -> None:
+        self._source = source
+        self._scope = scope
+        self._values = scope.values
+        self._budget = budget
+        self.loops = Loops(scope, budget, self._domain, self._holds)
+        self._rules: dict[type[Node], Callable[[Any], Value]] = {
+            syntax.Literal: operator.attrgetter("value"),
+            syntax.Name: self._name,
+            syntax.Element: self._element,
+            syntax.ListOf: self._list,
+            syntax.Negation: self._negation,
+            syntax.Sum: self._sum,
+            syntax.Product: self._product,
+            syntax.Power: self._power,
+            syntax.Call: self._call,
+            syntax.Reduction: self._reduction,
+            syntax.Comparison: self._misplaced_condition,
+            syntax.Logical: self._misplaced_condition,
+            syntax.Not: self._misplaced_condition,
+        }
+
+    def value(self, node: Node) -> Value:
+        try:
+            return self._rules[type(node)](node)
+        except (ModelError, OverflowError) as error:
+            raise self._located(error, node) from None
+
+    def scalar(self, node: Node) -> Scalar:
+        # Not written as a call of `value`, since every operand passes here and deep trees need the stack.
+        try:
+            value = self._rules[type(node)](node)
+        except (ModelError, OverflowError) as error:
+            raise self._located(error, node) from None
+        if isinstance(value, tuple):
+            raise self._source.error(
+                "this is a list; pick one entry, as in c[i], and group with ( ) rather than [ ]", node.at
+            )
+        return value
+
+    def constant(self, node: Node, role: str) -> Number:
+        value = self.scalar(node)
+        if isinstance(value, dict):
+            raise self._source.error(f"{role} must be a constant, but this contains a variable", node.at)
+        return value
+
+    def _located(self, error: ModelError | OverflowError, node: Node) -> ModelError:
+        return self._source.locate(error if isinstance(error, ModelError) else arithmetic.overflow(), node.at)
+
+    def _index(self, node: Node) -> int:
+        value = self.scalar(node)
+        if type(value) is int and value.bit_length() < 64:
+            return value
+        try:
+            return as_index(value)
+        except ModelError as error:
+            raise self._located(error, node) from None
+
+    def _name(self, node: syntax.Name) -> Value:
+        value = self._values.get(node.name)
+        if value is None:
+            if node.name.lower() in CONSTANTS:
+                return CONSTANTS[node.name.lower()]
+            raise self._scope.unknown(node.name)
+        if isinstance(value, Family):
+            raise ModelError(f"{quoted(node.name)} is indexed; say which one in [ ], or use sum(... for ...)")
+        return value
+
+    def _element(self, node: syntax.Element) -> Value:
+        value = self._values.get(node.name)
+        if value is None:
+            raise self._scope.unknown(node.name)
+        key = tuple(map(self._index, node.indices))
+        if isinstance(value, Family):
+            member = value.members.get(key)
+            if member is None:
+                raise value.missing(key)
+            return member
+        for depth, index in enumerate(key):
+            if not isinstance(value, tuple):
+                allowed = f"only {depth} of these indices" if depth else "no index"
+                raise ModelError(f"{quoted(node.name)} takes {allowed}; check its declaration")
+            if not 1 <= index <= len(value):
+                raise ModelError(
+                    f"index out of range: {index} is not in 1..{len(value)}, "
+                    f"the indices of {quoted(node.name)}"
+                )
+            value = value[index - 1]
+        return value
+
+    def _list(self, node: syntax.ListOf) -> Value:
+        items = tuple(map(self.value, node.items))
+        for item, tree in zip(items, node.items, strict=True):
+            if isinstance(item, dict):
+                raise self._source.error(
+                    "a list holds numbers, not variables; group with ( ), or index a 'let'", tree.at
+                )
+        return items
+
+    def _negation(self, node: syntax.Negation) -> Value:
+        return algebra.negated(self.scalar(node.operand), self._budget)
+
+    def _sum(self, node: syntax.Sum) -> Value:
+        total: Terms = {}
+        for sign, operand in zip(("+", *node.operators), node.operands, strict=True):
+            value = self.scalar(operand)
+            try:
+                algebra.add_into(total, value, sign == "-", self._budget)
+            except ModelError as error:
+                raise self._located(error, operand) from None
+        return algebra.simplified(total)
+
+    def _product(self, node: syntax.Product) -> Value:
+        factors = [self.scalar(node.operands[0])]
+        for symbol, operand in zip(node.operators, node.operands[1:], strict=True):
+            value = self.scalar(operand)
+            if symbol == "*":
+                factors.append(value)
+                continue
+            try:
+                if symbol == "/":
+                    factors.append(_reciprocal(value))
+                else:
+                    factors = [_remainder(algebra.product(factors, self._budget), value)]
+            except ModelError as error:
+                raise self._located(error, operand) from None
+        return algebra.product(factors, self._budget)
+
+    def _power(self, node: syntax.Power) -> Value:
+        base = self.scalar(node.base)
+        exponent = finite(self.constant(node.exponent, "in a polynomial, an exponent"))
+        if not isinstance(base, dict):
+            return arithmetic.raise_to(finite(base), exponent)
+        count = arithmetic.whole(exponent)
+        if count is None or count < 0:
+            raise self._source.error(
+                f"not a polynomial: the exponent of a variable must be a whole number of 0 or more, not "
+                f"{shown(exponent)}; give the root or reciprocal its own variable, tied by an equality",
+                node.exponent.at,
+            )
+        return algebra.power(base, count, self._budget)
+
+    def _call(self, node: syntax.Call) -> Value:
+        name = node.name.lower()
+        if name not in FUNCTIONS:
+            raise self._not_a_function(node.name)
+        if len(node.arguments) != 1:
+            raise ModelError(f"{name} takes one argument, not {len(node.arguments)}")
+        argument = self.scalar(node.arguments[0])
+        if isinstance(argument, dict):
+            raise ModelError(
+                f"not a polynomial: {name} applies only to constants; "
+                "use a new variable tied by polynomial constraints, or a polynomial approximation"
+            )
+        return FUNCTIONS[name](finite(argument))
+
+    def _not_a_function(self, name: str) -> ModelError:
+        word = name.lower()
+        if word in ("sum", "prod"):
+            return ModelError(f"{word} needs a 'for', as in {word}(x[i] for i in 1..n)")
+        if name in self._values or word in CONSTANTS:
+            return ModelError(
+                f"{quoted(name)} is not a function; write '*' before the bracket, or [ ] for an index"
+            )
+        if word == "load":
+            return ModelError("'load' is not supported yet; write the numbers as a list")
+        if word in ("conj", "re", "im", "abs2"):
+            return ModelError(f"'{word}' is for complex numbers, which are not supported yet; use real parts")
+        return ModelError(f"unknown function {quoted(name)}; there are sum, prod, {', '.join(FUNCTIONS)}")
+
+    def _reduction(self, node: syntax.Reduction) -> Value:
+        passes = self.loops.run(node.clauses, [node.body])
+        if node.name == "sum":
+            total: Terms = {}
+            for _ in passes:
+                algebra.add_into(total, self.scalar(node.body), False, self._budget)
+            return algebra.simplified(total)
+        scale: Number = 1
+        factors: list[Scalar] = []
+        for _ in passes:
+            factor = self.scalar(node.body)
+            if not isinstance(factor, dict):
+                scale = arithmetic.settle(scale * finite(factor))
+                continue
+            factors.append(factor)
+            if len(factors) > MAX_DEGREE:
+                check_degree(len(factors))
+        return algebra.product([scale, *factors], self._budget)
+
+    def _misplaced_condition(self, node: Node) -> Value:
+        raise ModelError("a comparison has no value; it can be a constraint, or follow 'if'")
+
+    def _holds(self, node: Node) -> bool:
+        if isinstance(node, syntax.Comparison):
+            left = self.constant(node.operands[0], "a condition")
+            for symbol, operand in zip(node.operators, node.operands[1:], strict=True):
+                right = self.constant(operand, "a condition")
+                if not _COMPARISONS[symbol](left, right):
+                    return False
+                left = right
+            return True
+        if isinstance(node, syntax.Logical):
+            return (all if node.operators[0] == "and" else any)(map(self._holds, node.operands))
+        if isinstance(node, syntax.Not):
+            return not self._holds(node.operand)
+        raise self._source.error("a condition needs a comparison, such as i != j", node.at)
+
+    def _domain(self, clause: syntax.For) -> Sequence[Value]:
+        domain = clause.domain
+        if isinstance(domain, syntax.Range):
+            first, last = self._index(domain.first), self._index(domain.last)
+            if last - first >= MAX_INDEX_TUPLES:
+                self._budget.foresee(0, last - first + 1)
+            return range(first, last + 1)
+        if clause.name is None:
+            return (self._index(domain),)
+        values = self.value(domain)
+        if not isinstance(values, tuple):
+            raise self._source.error("expected a range such as 1..n, or a list", domain.at)
+        return values
+
+
+def _reciprocal(divisor: Scalar) -> Number:
+    if isinstance(divisor, dict):
+        raise ModelError(
+            "not a polynomial: the divisor contains a variable; "
+            "multiply through by it, or give the quotient its own variable"
+        )
+    return arithmetic.divide(1, finite(divisor))
+
+
+def _remainder(dividend: Scalar, divisor: Scalar) -> Number:
+    if isinstance(dividend, dict) or isinstance(divisor, dict):
+        raise ModelError("not a polynomial: a modulo applies only to constants (comments start with #)")
+    return arithmetic.remainder(finite(dividend), finite(divisor))

@@ -1,0 +1,178 @@
+"""Groups tokens into statements, and marks the keywords and implied products in each.
+
+A word is a keyword only where a name could not stand, which leaves almost every word free as a name.
+"""
+
+from __future__ import annotations
+
+import re
+from collections.abc import Iterator
+from dataclasses import dataclass, field
+
+from polyrelax.model.errors import LimitError
+from polyrelax.model.limits import MAX_NESTING
+from polyrelax.parse.scanner import Token, scan
+from polyrelax.parse.source import Source
+
+KIND_WORDS = frozenset(("real", "integer", "binary", "spin", "complex"))
+_LONG_SENSES = frozenset(("minimize", "minimise", "maximize", "maximise"))
+_SENSES = _LONG_SENSES | {"min", "max"}
+RESERVED_WORDS = _LONG_SENSES | {"inf"}
+
+_OPENING_WORDS = {"var": "VAR", "param": "PARAM", "let": "LET", "start": "START"}
+_INFIX_WORDS = {"in": "_IN", "for": "_FOR", "if": "_IF", "and": "AND", "or": "OR", "mod": "TIMES"}
+_INFIX_WORDS |= dict.fromkeys(KIND_WORDS, "KIND")
+_OPERAND_ENDS = frozenset(("NAME", "LABEL", "NUMBER", "TERM", "SUPERSCRIPT", "_RPAREN", "_RBRACKET", "KIND"))
+_OPERATORS = frozenset(("SIGN", "TIMES", "_POWER", "RELATION", "EQUALS"))
+_UNFINISHED = _OPERATORS | {"_COMMA", "_COLON", "_DOTS"}
+_CLOSERS = {"(": ")", "[": "]"}
+_INDENT = re.compile(r"\s*")
+
+
+@dataclass(slots=True)
+class _Draft:
+    """A statement being collected. Relations and colons count only outside brackets."""
+
+    tokens: list[Token] = field(default_factory=list)
+    line_at: int = 0
+    has_relation: bool = False
+    has_colon: bool = False
+    # The first continuation line that could also be read as the start of another constraint.
+    doubtful_at: int | None = None
+
+    def needs_more(self) -> bool:
+        last = self.tokens[-1]
+        return last.type in _UNFINISHED or (len(self.tokens) == 1 and last.text.lower() in _SENSES)
+
+
+def split_statements(source: Source) -> Iterator[list[Token]]:
+    draft = _Draft()
+    brackets: list[Token] = []
+    line_at = 0
+    on_new_line = False
+    for token in scan(source):
+        kind = token.type
+        if kind == "NEWLINE":
+            line_at, on_new_line = token.at + 1, True
+            continue
+        if on_new_line and draft.tokens and not brackets and not draft.needs_more():
+            if kind not in _OPERATORS or _indent(source, line_at) <= _indent(source, draft.line_at):
+                yield _marked(draft, source)
+                draft = _Draft()
+            elif draft.has_relation and draft.doubtful_at is None:
+                draft.doubtful_at = token.at
+        on_new_line = False
+
+        if kind == "SEMICOLON" or kind == "SUBJECT_TO":
+            _require_closed(brackets, source)
+            if draft.tokens:
+                yield _marked(draft, source)
+                draft = _Draft()
+            if kind == "SUBJECT_TO":
+                yield [token]
+            continue
+        if kind == "_LPAREN" or kind == "LBRACKET" or kind == "_RPAREN" or kind == "_RBRACKET":
+            _track_bracket(token, brackets, source)
+        elif kind == "_COLON" and not brackets:
+            draft.has_colon = True
+        elif (kind == "RELATION" or kind == "EQUALS") and not brackets:
+            if draft.doubtful_at is not None:
+                raise source.error(
+                    "ambiguous line: it is indented to continue the statement above, but both have a "
+                    "relation; align it with that statement to start a new constraint, or join the lines",
+                    draft.doubtful_at,
+                )
+            draft.has_relation = True
+        if not draft.tokens:
+            draft.line_at = line_at
+        draft.tokens.append(token)
+    _require_closed(brackets, source)
+    if draft.tokens:
+        yield _marked(draft, source)
+
+
+def _indent(source: Source, line_at: int) -> int:
+    blanks = _INDENT.match(source.text, line_at)
+    return len(blanks[0].expandtabs()) if blanks else 0
+
+
+def _track_bracket(token: Token, brackets: list[Token], source: Source) -> None:
+    if token.text in _CLOSERS:
+        brackets.append(token)
+        if len(brackets) > MAX_NESTING:
+            raise LimitError(
+                f"brackets are nested more than {MAX_NESTING} deep; name the inner parts with 'let'",
+                source.place(token.at),
+            )
+        return
+    if not brackets:
+        raise source.error(f"this '{token.text}' closes nothing; remove it or add its partner", token.at)
+    opener = brackets.pop()
+    if token.text != _CLOSERS[opener.text]:
+        raise source.error(
+            f"expected '{_CLOSERS[opener.text]}' to close the '{opener.text}' on line "
+            f"{source.line_number(opener.at)}, but found '{token.text}'",
+            token.at,
+        )
+
+
+def _require_closed(brackets: list[Token], source: Source) -> None:
+    if brackets:
+        opener = brackets[-1]
+        raise source.error(
+            f"this '{opener.text}' is not closed before the statement ends; add '{_CLOSERS[opener.text]}'",
+            opener.at,
+        )
+
+
+def _marked(draft: _Draft, source: Source) -> list[Token]:
+    _mark_first_word(draft, source)
+    marked = draft.tokens[:1]
+    in_condition = False
+    for token in draft.tokens[1:]:
+        previous = marked[-1]
+        if token.type == "NAME":
+            word = token.text.lower()
+            if word in _INFIX_WORDS and previous.type in _OPERAND_ENDS:
+                token.type, token.text = _INFIX_WORDS[word], "%" if word == "mod" else word
+                in_condition = in_condition or word == "if"
+            elif word == "not" and in_condition:
+                token.type = "NOT"
+        if previous.type in ("NUMBER", "SUPERSCRIPT") and token.type in ("NAME", "_LPAREN"):
+            _refuse_doubtful_product(marked, token, source)
+            marked.append(Token("IMPLIED", "*", token.at))
+        marked.append(token)
+    return marked
+
+
+def _mark_first_word(draft: _Draft, source: Source) -> None:
+    first = draft.tokens[0]
+    if first.type != "NAME":
+        return
+    word = first.text.lower()
+    following = draft.tokens[1].type if len(draft.tokens) > 1 else ""
+    could_be_constraint = draft.has_relation and following != "NAME"
+    if word in _LONG_SENSES or (word in _SENSES and not could_be_constraint):
+        first.type = "SENSE"
+    elif word in _OPENING_WORDS and not could_be_constraint:
+        first.type = _OPENING_WORDS[word]
+    elif word == "start" and following == "_COLON":
+        raise source.error(
+            "'start:' is ambiguous; drop the colon to give starting values, or rename the constraint",
+            first.at,
+        )
+    elif draft.has_colon:
+        first.type = "LABEL"
+
+
+def _refuse_doubtful_product(before: list[Token], token: Token, source: Source) -> None:
+    number = before[-1]
+    if source.text.find("\n", number.at, token.at) >= 0:
+        raise source.error("an operator or a comma is missing between this line and the last", token.at)
+    index = len(before) - 2
+    while index >= 0 and before[index].type == "SIGN":
+        index -= 1
+    if index >= 0 and before[index].type == "_POWER":
+        raise source.error(
+            "a product without '*' after an exponent is ambiguous; write x^2*y or x^(2*y)", token.at
+        )

@@ -1,0 +1,112 @@
+"""Parses the tokens of one statement with Lark, and words its syntax errors."""
+
+from __future__ import annotations
+
+from collections.abc import Iterator
+from difflib import get_close_matches
+from functools import cache
+from pathlib import Path
+from typing import Any, cast
+
+from lark import Lark, UnexpectedToken
+from lark.lexer import Lexer
+
+from polyrelax.model.errors import ModelError
+from polyrelax.parse.layout import KIND_WORDS
+from polyrelax.parse.scanner import Token
+from polyrelax.parse.source import Source, quoted
+from polyrelax.parse.syntax import Statement
+from polyrelax.parse.trees import MisplacedToken, TreeBuilder
+
+_END = "$END"
+_STATEMENT_WORDS = ("var", "param", "let", "minimize", "maximize", "subject", "start")
+_DESCRIPTIONS = {
+    "NAME": "a name",
+    "SIGN": "an operator",
+    "EQUALS": "'='",
+    "KIND": "a kind (integer, binary, spin)",
+    "_IN": "'in'",
+    "LBRACKET": "'['",
+    "_COMMA": "','",
+    "_COLON": "':'",
+    "_RPAREN": "')'",
+    "_RBRACKET": "']'",
+}
+
+
+class _ScannedTokens(Lexer):
+    """Stands in for Lark's lexer, since the tokens are made beforehand."""
+
+    def __init__(self, configuration: object) -> None:
+        pass
+
+    def lex(self, tokens: Any, parser_state: Any = None) -> Iterator[Any]:
+        return iter(tokens)
+
+
+@cache
+def _parser() -> Lark:
+    grammar = Path(__file__).with_name("grammar.lark").read_text(encoding="utf-8")
+    return Lark(grammar, parser="lalr", lexer=_ScannedTokens, transformer=TreeBuilder())
+
+
+def parse_statement(tokens: list[Token], source: Source) -> Statement:
+    # Lark's own tokens are slow to make, and its parser reads nothing but their `type`.
+    feed: Any = _parser().parse_interactive().feed_token
+    tokens.append(Token(_END, "", tokens[-1].at + len(tokens[-1].text)))
+    position = 0
+    try:
+        for position in range(len(tokens)):
+            statement = feed(tokens[position])
+    except UnexpectedToken as error:
+        raise _syntax_error(tokens, position, set(error.expected), source) from None
+    except MisplacedToken as error:
+        raise source.error(error.message, error.at) from None
+    return cast(Statement, statement)
+
+
+def _syntax_error(tokens: list[Token], position: int, expected: set[str], source: Source) -> ModelError:
+    first, token = tokens[0], tokens[position]
+    if position == 1 and first.type in ("NAME", "LABEL"):
+        for word in get_close_matches(first.text.lower()[:20], _STATEMENT_WORDS, n=1):
+            meant = "subject to" if word == "subject" else word
+            return source.error(f"unknown statement {quoted(first.text)}; did you mean '{meant}'?", first.at)
+    if token.type == "STRING" and position >= 2 and tokens[position - 2].text.lower() == "load":
+        return source.error(
+            "'load' is not supported yet; write the numbers as a list, such as [[1, 2], [3, 4]]",
+            tokens[position - 2].at,
+        )
+    found = "end of the statement" if token.type == _END else quoted(token.text)
+    return source.error(f"unexpected {found}; {_advice(tokens, position, expected)}", token.at)
+
+
+def _advice(tokens: list[Token], position: int, expected: set[str]) -> str:
+    first, token = tokens[0], tokens[position]
+    previous = tokens[max(position - 1, 0)]
+    is_relation = token.type in ("RELATION", "EQUALS")
+    if position == 0 and token.type in ("TIMES", "_POWER", "RELATION", "EQUALS"):
+        return "to continue the line above, indent this one deeper"
+    if is_relation and previous.type in ("RELATION", "EQUALS"):
+        return "the relations are <=, >= and =="
+    if token.text == "/" and previous.text == "/":
+        return "comments start with #"
+    if "NUMBER" in expected:
+        return "expected a number, a name or '('"
+    if is_relation and first.type == "SENSE":
+        return "an objective has no relation; put constraints after 'subject to'"
+    if first.type == "VAR" and (is_relation or previous.type == "_IN"):
+        return "bounds are written as in 'var x in [0, inf]'"
+    if first.type == "VAR" and token.type == "NAME" and "KIND" in expected:
+        if previous.text.lower() in KIND_WORDS and previous.type == "NAME":
+            return f"the kind follows the names, as in 'var x {previous.text.lower()}'"
+        return "separate names with commas; the kinds are real, integer, binary and spin"
+    if token.type in ("NAME", "NUMBER", "_LPAREN") and "TIMES" in expected:
+        return "an operator or a comma is missing before it; write a product with '*'"
+    if token.type == "_COLON" and "_DOTS" in expected:
+        return "a range is written 1..n, and only a constraint takes a name with ':'"
+    if token.type == "_COMMA" and first.type not in ("VAR", "PARAM", "LET", "START"):
+        return "decimals take a point, and constraints are separated by a new line or ';'"
+    options = [description for kind, description in _DESCRIPTIONS.items() if kind in expected]
+    if "SIGN" in expected and token.type != _END:
+        return "expected an operator, or the end of the expression"
+    return f"expected {' or '.join(options)}" if options else "expected the end of the statement"
