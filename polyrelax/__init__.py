@@ -1,1 +1,59 @@
+"""Polynomial optimization: the best point, with a bound you can trust.
+
+Each name is imported on first use, so that the command line starts without loading numerics.
+"""
+
+from importlib import import_module
+from typing import TYPE_CHECKING, Any
+
 __version__ = "0.1.0"
+
+_HOMES = {
+    "formats": ("loads", "read"),
+    "interop.convex": ("to_cvxpy",),
+    "interop.export": ("dumps", "to_qcqp", "write"),
+    "interop.matrices": ("from_matrices", "to_matrices"),
+    "interop.symbolic": ("from_sympy",),
+    "model.errors": ("LimitError", "ModelError", "PolyrelaxError", "UsageError"),
+    "model.problem": ("Problem",),
+    "quadratize": ("Quadratization",),
+    "search.record": ("Progress",),
+    "strategy.exact_relaxation": ("bound",),
+    "strategy.result": ("BoundResult", "Result", "Status"),
+    "strategy.solving": ("solve",),
+}
+_HOME_OF = {name: home for home, names in _HOMES.items() for name in names}
+__all__ = sorted(_HOME_OF)
+
+if TYPE_CHECKING:
+    from polyrelax.formats import loads as loads
+    from polyrelax.formats import read as read
+    from polyrelax.interop.convex import to_cvxpy as to_cvxpy
+    from polyrelax.interop.export import dumps as dumps
+    from polyrelax.interop.export import to_qcqp as to_qcqp
+    from polyrelax.interop.export import write as write
+    from polyrelax.interop.matrices import from_matrices as from_matrices
+    from polyrelax.interop.matrices import to_matrices as to_matrices
+    from polyrelax.interop.symbolic import from_sympy as from_sympy
+    from polyrelax.model.errors import LimitError as LimitError
+    from polyrelax.model.errors import ModelError as ModelError
+    from polyrelax.model.errors import PolyrelaxError as PolyrelaxError
+    from polyrelax.model.errors import UsageError as UsageError
+    from polyrelax.model.problem import Problem as Problem
+    from polyrelax.quadratize import Quadratization as Quadratization
+    from polyrelax.search.record import Progress as Progress
+    from polyrelax.strategy.exact_relaxation import bound as bound
+    from polyrelax.strategy.result import BoundResult as BoundResult
+    from polyrelax.strategy.result import Result as Result
+    from polyrelax.strategy.result import Status as Status
+    from polyrelax.strategy.solving import solve as solve
+
+
+def __getattr__(name: str) -> Any:
+    if name not in _HOME_OF:
+        raise AttributeError(f"module 'polyrelax' has no attribute '{name}'")
+    return getattr(import_module(f"polyrelax.{_HOME_OF[name]}"), name)
+
+
+def __dir__() -> list[str]:
+    return [*__all__, "__version__"]

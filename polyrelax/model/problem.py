@@ -7,6 +7,7 @@ from collections.abc import Iterator, Mapping
 from dataclasses import dataclass, field, replace
 from enum import StrEnum
 
+from polyrelax.model.errors import UsageError
 from polyrelax.model.polynomial import Monomial, Number, Polynomial, powers
 
 
@@ -125,4 +126,11 @@ class Problem:
         return (
             f"<Problem {self.name!r}: {self.sense}, {len(self.variables)} variables, "
             f"{len(self.constraints)} constraints, degree {self.degree}>"
+        )
+
+
+def require_problem(problem: object) -> None:
+    if not isinstance(problem, Problem):
+        raise UsageError(
+            f"expected a Problem, as polyrelax.read or loads return it, not {type(problem).__name__}"
         )

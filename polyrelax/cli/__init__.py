@@ -1,0 +1,51 @@
+"""The `polyrelax` command. Numerics are imported only once the arguments are known to be good."""
+
+from __future__ import annotations
+
+import os
+import sys
+from collections.abc import Sequence
+from importlib import import_module
+from typing import NoReturn
+
+from polyrelax.cli.arguments import build_parser
+from polyrelax.model.errors import PolyrelaxError
+
+_BAD_INPUT = 2
+_NO_ANSWER = 1
+
+
+def main(argv: Sequence[str] | None = None) -> int:
+    """Runs one command and returns its exit code."""
+    try:
+        arguments = build_parser().parse_args(argv)
+        return int(import_module(f"polyrelax.cli.{arguments.command}").execute(arguments))
+    except SystemExit as finished:
+        return int(finished.code or 0)
+    except PolyrelaxError as error:
+        print(f"polyrelax: error: {error}", file=sys.stderr)
+        return _BAD_INPUT
+    except MemoryError:
+        print(
+            "polyrelax: error: out of memory; try a cheaper --relaxation or --method local", file=sys.stderr
+        )
+        return _NO_ANSWER
+    except KeyboardInterrupt:
+        print("polyrelax: interrupted", file=sys.stderr)
+        return _NO_ANSWER
+
+
+def run() -> NoReturn:
+    """The entry point of the process."""
+    for variable in ("OPENBLAS_NUM_THREADS", "OMP_NUM_THREADS", "MKL_NUM_THREADS"):
+        os.environ.setdefault(variable, "1")
+    if hasattr(sys.stdout, "reconfigure"):
+        sys.stdout.reconfigure(errors="backslashreplace")
+    try:
+        code = main()
+        sys.stdout.flush()
+        sys.stderr.flush()
+    except BrokenPipeError:
+        code = _NO_ANSWER
+    # A normal exit would wait for a solver that has overrun the time limit.
+    os._exit(code)

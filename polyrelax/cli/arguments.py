@@ -1,0 +1,97 @@
+"""Commands and flags."""
+
+from __future__ import annotations
+
+import argparse
+from dataclasses import fields
+from typing import Any, NoReturn
+
+from polyrelax import __version__
+from polyrelax.model.errors import UsageError
+from polyrelax.settings import CUTS, METHODS, RELAXATIONS, Settings
+
+
+class _Parser(argparse.ArgumentParser):
+    def __init__(self, **options: Any) -> None:
+        # An abbreviation that works today would break when a flag is added.
+        super().__init__(allow_abbrev=False, **options)
+
+    def error(self, message: str) -> NoReturn:
+        raise UsageError(f"{message} (see '{self.prog} --help')")
+
+
+def _listed(names: tuple[str, ...]) -> str:
+    return ", ".join(names)
+
+
+def _command(commands: Any, name: str, summary: str) -> argparse.ArgumentParser:
+    parser: argparse.ArgumentParser = commands.add_parser(name, help=summary, description=summary)
+    parser.add_argument("model", metavar="MODEL", help="the model file, or - for standard input")
+    parser.add_argument("--format", help="the model's format; by default that of its extension")
+    return parser
+
+
+def _relaxation_flags(parser: argparse.ArgumentParser, default: str) -> None:
+    group = parser.add_argument_group("relaxation")
+    group.add_argument("--relaxation", metavar="NAME", help=f"{_listed(RELAXATIONS)} (default: {default})")
+    group.add_argument("--cuts", metavar="LIST", help=f"none, or a comma-separated list of {_listed(CUTS)}")
+
+
+def _run_flags(parser: argparse.ArgumentParser) -> None:
+    group = parser.add_argument_group("running")
+    group.add_argument("--solver", help="auto (default), clarabel, scs, highs, mosek, or another of CVXPY's")
+    group.add_argument(
+        "--time-limit", type=float, metavar="S", help="seconds of wall time, or inf (default: 60)"
+    )
+    group.add_argument("--gap", type=float, metavar="G", help="the relative gap of 'optimal' (default: 1e-4)")
+    group.add_argument("--seed", type=int, metavar="N", help="seeds the random starts (default: 0)")
+
+
+def _output_flags(parser: argparse.ArgumentParser) -> None:
+    group = parser.add_argument_group("output")
+    group.add_argument("--json", action="store_true", help="print the result as JSON")
+    group.add_argument(
+        "-o", "--output", metavar="FILE", help="also save it: as JSON, or as text in a .txt file"
+    )
+    group.add_argument("-v", "--verbose", action="store_true", help="log each stage to standard error")
+    group.add_argument("-q", "--quiet", action="store_true", help="show no progress line")
+
+
+def _add_solve(commands: Any) -> None:
+    parser = _command(commands, "solve", "Find the best point and a bound.")
+    parser.add_argument("--method", help=f"{_listed(METHODS)} (default: auto)")
+    _relaxation_flags(parser, "chosen by the method")
+    group = parser.add_argument_group("penalization")
+    group.add_argument(
+        "--eta", type=float, metavar="E", help="the penalty weight (default: found by bisection)"
+    )
+    group.add_argument("--rounds", type=int, metavar="N", help="run N rounds, in place of the stopping rule")
+    group.add_argument("--start", metavar="POINT", help="flat, relaxation, x=1,y=2 or a file")
+    group.add_argument("--no-polish", dest="polish", action="store_false", help="skip local refinement")
+    _run_flags(parser)
+    _output_flags(parser)
+
+
+def _add_bound(commands: Any) -> None:
+    parser = _command(commands, "bound", "Solve one relaxation of the model as written.")
+    _relaxation_flags(parser, "sdp")
+    _run_flags(parser)
+    _output_flags(parser)
+
+
+def build_parser() -> argparse.ArgumentParser:
+    parser = _Parser(
+        prog="polyrelax",
+        description="Polynomial optimization: the best point, with a bound you can trust.",
+        epilog="Exit codes: 0 for an answer, 1 for unknown or a failed check, 2 for bad input or usage.",
+    )
+    parser.add_argument("--version", action="version", version=f"polyrelax {__version__}")
+    commands = parser.add_subparsers(dest="command", metavar="COMMAND", required=True)
+    for add in (_add_solve, _add_bound):
+        add(commands)
+    return parser
+
+
+def settings_of(arguments: argparse.Namespace) -> Settings:
+    given = {field.name: getattr(arguments, field.name, None) for field in fields(Settings)}
+    return Settings.of(**{name: value for name, value in given.items() if value is not None})

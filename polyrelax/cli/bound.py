@@ -1,0 +1,22 @@
+"""`polyrelax bound`."""
+
+from __future__ import annotations
+
+from argparse import Namespace
+
+from polyrelax.cli.arguments import settings_of
+from polyrelax.cli.shared import check_output, deliver, read_in_time
+from polyrelax.model.deadline import Deadline
+
+
+def execute(arguments: Namespace) -> int:
+    settings = settings_of(arguments)
+    deadline = Deadline(settings.time_limit)
+    check_output(arguments.output, arguments.model)
+    problem = read_in_time(arguments, deadline)
+
+    from polyrelax.strategy.exact_relaxation import bound_within, no_bound
+
+    if isinstance(problem, str):
+        return deliver(no_bound(None, settings, deadline, problem), arguments)
+    return deliver(bound_within(problem, settings, deadline), arguments)

@@ -1,0 +1,58 @@
+"""What the commands have in common: reading the model in time, and delivering a result."""
+
+from __future__ import annotations
+
+import os
+import sys
+from argparse import Namespace
+from typing import TYPE_CHECKING
+
+from polyrelax import formats
+from polyrelax.formats.files import STANDARD_STREAM, write_text
+from polyrelax.model.deadline import Deadline
+from polyrelax.model.errors import UsageError
+from polyrelax.model.problem import Problem
+
+if TYPE_CHECKING:
+    from polyrelax.strategy.result import BoundResult, Result
+
+
+def check_output(path: str | None, *inputs: str | None) -> None:
+    """Refuses before the work is done, so that no result is lost."""
+    if path is None or path == STANDARD_STREAM:
+        return
+    if os.path.isdir(path):
+        raise UsageError(f"cannot write '{path}': it is a directory; name a file")
+    folder = os.path.dirname(os.path.realpath(path))
+    if not os.path.isdir(folder):
+        raise UsageError(f"cannot write '{path}': its folder does not exist; create it")
+    if not os.access(path if os.path.exists(path) else folder, os.W_OK):
+        raise UsageError(f"cannot write '{path}': permission denied")
+    for source in inputs:
+        if source and os.path.exists(source) and os.path.exists(path) and os.path.samefile(source, path):
+            raise UsageError(f"'{path}' is an input of this command; write to another file")
+
+
+def read_model(arguments: Namespace) -> Problem:
+    return formats.read(arguments.model, arguments.format)
+
+
+def read_in_time(arguments: Namespace, deadline: Deadline) -> Problem | str:
+    """The model, or why reading it was cut short."""
+    from polyrelax.strategy.supervisor import supervise
+
+    problems: list[Problem] = []
+    stop_reason = supervise(lambda: problems.append(read_model(arguments)), deadline)
+    return problems[0] if problems else f"{stop_reason} The model had not been read yet."
+
+
+def deliver(result: Result | BoundResult, arguments: Namespace) -> int:
+    from polyrelax.report.text import as_json, as_text
+
+    render = as_json if arguments.json else as_text
+    sys.stdout.write(render(result))
+    if arguments.output not in (None, STANDARD_STREAM):
+        write_text(
+            arguments.output, (render if arguments.output.lower().endswith(".txt") else as_json)(result)
+        )
+    return int(result.status == "unknown")

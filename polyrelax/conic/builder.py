@@ -1,0 +1,148 @@
+"""Assembles a ConeProgram from affine forms over keyed unknowns.
+
+A relaxation names each lifted variable by an integer key, with key 0 for the constant 1. Only the keys
+that occur become columns.
+"""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass
+
+import numpy as np
+from scipy import sparse
+
+from polyrelax.conic.program import ConeProgram, Cones, triangle, triangle_size
+from polyrelax.model.arrays import Floats, Indices, expand_ranges
+from polyrelax.model.errors import LimitError
+from polyrelax.model.intervals import Box
+from polyrelax.model.limits import MAX_RELAXATION_ENTRIES
+
+
+@dataclass(frozen=True)
+class Forms:
+    """`count` affine forms, as coordinates. Repeated (row, key) entries add up."""
+
+    count: int
+    row: Indices
+    key: Indices
+    value: Floats
+
+    @classmethod
+    def of_columns(cls, *columns: tuple[Indices | int, Floats | float]) -> Forms:
+        """One form for each position of the given (keys, coefficients) arrays, summed across them."""
+        arrays = np.broadcast_arrays(*(part for column in columns for part in column))
+        count = arrays[0].size
+        return cls(
+            count,
+            np.tile(np.arange(count), len(columns)),
+            np.concatenate([keys.ravel() for keys in arrays[0::2]]).astype(np.int64),
+            np.concatenate([values.ravel() for values in arrays[1::2]]).astype(float),
+        )
+
+    @classmethod
+    def stack(cls, parts: Sequence[Forms]) -> Forms:
+        starts = np.cumsum([0, *(part.count for part in parts)])
+        none = np.zeros(0, np.int64)
+        return cls(
+            int(starts[-1]),
+            np.concatenate([none, *(part.row + start for part, start in zip(parts, starts, strict=False))]),
+            np.concatenate([none, *(part.key for part in parts)]),
+            np.concatenate([np.zeros(0), *(part.value for part in parts)]),
+        )
+
+    @classmethod
+    def interleave(cls, parts: Sequence[Forms]) -> Forms:
+        """The first form of each part, then the second of each, and so on."""
+        stacked = cls.stack(parts)
+        part, position = np.divmod(stacked.row, max(parts[0].count, 1))
+        return cls(stacked.count, position * len(parts) + part, stacked.key, stacked.value)
+
+    def __add__(self, other: Forms) -> Forms:
+        return Forms(
+            self.count,
+            np.concatenate([self.row, other.row]),
+            np.concatenate([self.key, other.key]),
+            np.concatenate([self.value, other.value]),
+        )
+
+    def scaled(self, factors: Floats | float) -> Forms:
+        by_row = np.broadcast_to(factors, self.count)
+        return Forms(self.count, self.row, self.key, self.value * by_row[self.row])
+
+    def shifted(self, constants: Floats | float) -> Forms:
+        return self + Forms.of_columns((np.zeros(self.count, np.int64), constants))
+
+    def lengths(self) -> Indices:
+        return np.bincount(self.row, minlength=self.count)
+
+    def take(self, rows: Indices) -> Forms:
+        """The chosen forms, with their entries in row order. A form may be chosen many times."""
+        lengths = self.lengths()
+        row, position = expand_ranges((np.cumsum(lengths) - lengths)[rows], lengths[rows])
+        entry = np.argsort(self.row, kind="stable")[position]
+        return Forms(len(rows), row, self.key[entry], self.value[entry])
+
+
+def require_entries(entries: float, what: str, alternative: str) -> None:
+    if entries > MAX_RELAXATION_ENTRIES:
+        raise LimitError(
+            f"{what} would have {entries:.3g} matrix entries, and the limit is "
+            f"{MAX_RELAXATION_ENTRIES:.3g}; {alternative}"
+        )
+
+
+class Builder:
+    def __init__(self) -> None:
+        self._zero: list[Forms] = []
+        self._nonnegative: list[Forms] = []
+        self._second_order: list[Forms] = []
+        self._semidefinite: list[Forms] = []
+        self._second_order_sizes: list[int] = []
+        self._semidefinite_orders: list[int] = []
+
+    def zero(self, forms: Forms) -> None:
+        self._zero.append(forms)
+
+    def nonnegative(self, forms: Forms) -> None:
+        self._nonnegative.append(forms)
+
+    def second_order(self, forms: Forms, size: int) -> None:
+        """Consecutive groups of `size` forms, each (t, v) with t >= |v|."""
+        self._second_order.append(forms)
+        self._second_order_sizes += [size] * (forms.count // size)
+
+    def rotated(self, first: Forms, second: Forms, root: Forms) -> None:
+        """Form by form, first * second >= root^2 with both factors nonnegative."""
+        self.second_order(Forms.interleave([first + second, first + second.scaled(-1), root.scaled(2)]), 3)
+
+    def semidefinite(self, entries: Forms, order: int) -> None:
+        """Consecutive PSD matrices, each given by its upper triangle, row after row."""
+        if order == 1:
+            self.nonnegative(entries)
+            return
+        blocks = entries.count // triangle_size(order)
+        self._semidefinite.append(entries.scaled(np.tile(triangle(order)[2], blocks)))
+        self._semidefinite_orders += [order] * blocks
+
+    def keys(self) -> Indices:
+        parts = self._zero + self._nonnegative + self._second_order + self._semidefinite
+        return np.unique(np.concatenate([np.zeros(1, np.int64), *(part.key for part in parts)]))
+
+    def build(self, objective: Forms, ranges_of: Callable[[Indices], Box]) -> tuple[ConeProgram, Indices]:
+        """The program, and the key of each of its columns in ascending order."""
+        rows = Forms.stack(self._zero + self._nonnegative + self._second_order + self._semidefinite)
+        keys, columns = np.unique(np.concatenate([[0], objective.key, rows.key]), return_inverse=True)
+        split = 1 + len(objective.key)
+        cost = np.bincount(columns[1:split], objective.value, len(keys)).astype(float)
+        matrix = sparse.csc_array((rows.value, (rows.row, columns[split:])), shape=(rows.count, len(keys)))
+        matrix.eliminate_zeros()
+        cones = Cones(
+            sum(part.count for part in self._zero),
+            sum(part.count for part in self._nonnegative),
+            tuple(self._second_order_sizes),
+            tuple(self._semidefinite_orders),
+        )
+        constant = matrix[:, [0]].toarray().ravel()
+        program = ConeProgram(cost[1:], float(cost[0]), matrix[:, 1:], constant, cones, ranges_of(keys[1:]))
+        return program, keys[1:]

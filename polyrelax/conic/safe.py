@@ -1,0 +1,124 @@
+"""Bounds that hold for any dual point, however inexact.
+
+For y in the dual cones and a feasible z, y'(Az + b) >= 0, so
+
+    c'z >= (c - A'y)'z - b'y.
+
+The residual c - A'y is charged against the known ranges of z.
+"""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+from enum import StrEnum
+
+import numpy as np
+
+from polyrelax.conic.program import ConeProgram, Cones, Outcome, Solution, pack, triangle, unpack
+from polyrelax.model import intervals
+from polyrelax.model.arrays import EPSILON, Floats
+from polyrelax.model.intervals import Box
+
+# Covers the rounding of the data when the program was built, and of the sums here.
+_ROUNDINGS = 32
+# Without a range, a variable is assumed to stay within this multiple of the solver's value,
+_ASSUMED_REACH = 10.0
+# and the bound is kept only if that assumption costs less than this share of it.
+_NUMERICAL_SLACK = 1e-4
+
+
+class BoundKind(StrEnum):
+    NUMERICAL = "numerical"
+    SAFE = "safe"
+
+
+@dataclass(frozen=True)
+class Bound:
+    value: float
+    kind: BoundKind = BoundKind.SAFE
+
+
+def project_dual(dual: Floats, cones: Cones) -> Floats:
+    """A nearby point of the dual cones, far enough inside them to survive its own rounding."""
+    dual = np.where(np.isfinite(dual), dual, 0.0)
+    signed = slice(cones.zero, cones.linear_rows)
+    dual[signed] = np.maximum(dual[signed], 0.0)
+    for size, rows in cones.second_order_groups:
+        norms = np.linalg.norm(dual[rows[:, 1:]], axis=1) * (1 + size * EPSILON)
+        dual[rows[:, 0]] = np.maximum(dual[rows[:, 0]], norms)
+    for order, rows in cones.semidefinite_groups:
+        values, vectors = np.linalg.eigh(unpack(dual[rows], order))
+        values = np.maximum(values, 0.0)
+        values += 2 * order * EPSILON * values[:, -1:]
+        dual[rows] = pack((vectors * values[:, None, :]) @ vectors.transpose(0, 2, 1))
+    return dual
+
+
+def charged_value(program: ConeProgram, cost: Floats, offset: float, dual: Floats, ranges: Box) -> float:
+    """The least value over `ranges` of the Lagrangian at `dual`, rounded down."""
+    residual = cost - program.matrix.T @ dual
+    error = _ROUNDINGS * EPSILON * (np.abs(cost) + abs(program.matrix).T @ np.abs(dual))
+    charges = intervals.product(Box(residual - error, residual + error), ranges).lower
+    if not np.isfinite(charges).all():
+        return -np.inf
+    paid = program.constant * dual
+    rounding = _ROUNDINGS * EPSILON * (np.abs(paid).sum() + np.abs(charges).sum() + abs(offset))
+    value = float(offset - paid.sum() + charges.sum() - rounding)
+    return value if np.isfinite(value) else -np.inf
+
+
+def _value_by_trace(program: ConeProgram, dual: Floats) -> float:
+    """Moves the residual into the PSD duals, and charges their negative eigenvalues against the traces.
+
+    For a large block this loses far less than charging each entry's residual against its own range.
+    """
+    cones, first = program.cones, program.cones.first_semidefinite_row
+    entries = program.matrix.tocsr()[first:]
+    plain = entries.multiply((np.diff(entries.indptr) == 1)[:, None]).tocsr()
+    weights = np.asarray(plain.power(2).sum(axis=0)).ravel()
+    residual = program.cost - program.matrix.T @ dual
+    dual = dual.copy()
+    dual[first:] += plain @ (residual / np.where(weights > 0, weights, 1.0))
+
+    lower, upper = program.ranges
+    largest = entries.maximum(0) @ upper + entries.minimum(0) @ lower + program.constant[first:]
+    loss = 0.0
+    for order, rows in cones.semidefinite_groups:
+        values = np.linalg.eigvalsh(unpack(dual[rows], order))
+        deficit = np.maximum(2 * order * EPSILON * np.abs(values).max(axis=1) - values[:, 0], 0.0)
+        row, column, _ = triangle(order)
+        loss += float(deficit @ np.maximum(largest[rows[:, row == column] - first].sum(axis=1), 0.0))
+    return charged_value(program, program.cost, program.offset, dual, program.ranges) - loss * (1 + 1e-12)
+
+
+def safe_bound(program: ConeProgram, dual: Floats) -> float:
+    """A lower bound on the relaxed problem from any vector; -inf if an unbounded variable prevents one."""
+    with np.errstate(all="ignore"):
+        dual = project_dual(np.where(np.abs(dual) < 1e100, dual, 0.0), program.cones)
+        value = charged_value(program, program.cost, program.offset, dual, program.ranges)
+        if program.cones.semidefinite and np.isfinite(value) and program.ranges.is_finite:
+            value = max(value, _value_by_trace(program, dual))
+    return value
+
+
+def _numerical_bound(program: ConeProgram, solution: Solution) -> float:
+    dual = project_dual(solution.dual, program.cones)
+    reach = _ASSUMED_REACH * np.maximum(1.0, np.abs(solution.primal))
+    lower, upper = program.ranges
+    assumed = Box(np.where(np.isfinite(lower), lower, -reach), np.where(np.isfinite(upper), upper, reach))
+    value = charged_value(program, program.cost, program.offset, dual, assumed)
+    claimed = float(program.cost @ solution.primal) + program.offset
+    scale = max(abs(claimed), 0.1 * float(np.abs(program.cost).max(initial=0)), 1e-6)
+    return value if abs(claimed - value) <= _NUMERICAL_SLACK * scale else -np.inf
+
+
+def best_bound(program: ConeProgram, solution: Solution) -> Bound | None:
+    """The safe bound, or else a numerical one if the solver converged."""
+    if solution.outcome not in (Outcome.SOLVED, Outcome.STOPPED):
+        return None
+    if np.isfinite(value := safe_bound(program, solution.dual)):
+        return Bound(value)
+    converged = solution.outcome is Outcome.SOLVED and solution.has_point
+    if converged and np.isfinite(value := _numerical_bound(program, solution)):
+        return Bound(value, BoundKind.NUMERICAL)
+    return None

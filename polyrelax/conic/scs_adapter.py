@@ -1,0 +1,64 @@
+"""SCS: a first-order method, best for large PSD blocks. Each solve starts from the one before."""
+
+from __future__ import annotations
+
+from typing import Any
+
+import scs
+from scipy import sparse
+
+from polyrelax.conic.program import ConeProgram, Effort, Outcome, Solution
+from polyrelax.model.arrays import Floats
+from polyrelax.model.deadline import Deadline
+
+_OUTCOMES = {
+    scs.SOLVED: Outcome.SOLVED,
+    scs.SOLVED_INACCURATE: Outcome.STOPPED,
+    scs.INFEASIBLE: Outcome.INFEASIBLE,
+    scs.INFEASIBLE_INACCURATE: Outcome.INFEASIBLE,
+    scs.UNBOUNDED: Outcome.UNBOUNDED,
+}
+_ITERATIONS = 50_000
+# SCS cannot be cancelled, so it runs in slices, and the deadline is read between them.
+_SLICE_ITERATIONS = 2_500
+
+
+class ScsAdapter:
+    def __init__(self, program: ConeProgram, effort: Effort) -> None:
+        self._program, self._effort = program, effort
+        self._solver: Any = None
+
+    def solve(self, cost: Floats, deadline: Deadline) -> Solution:
+        if self._solver is None:
+            self._solver = self._set_up(cost)
+        else:
+            self._solver.update(c=cost)
+        left = self._effort.iterations or _ITERATIONS
+        while True:
+            seconds = min(max(deadline.remaining, 1e-3), 1e9)
+            self._solver.update(time_limit_secs=seconds, max_iters=min(left, _SLICE_ITERATIONS))
+            answer = self._solver.solve()
+            status = answer["info"]["status_val"]
+            if status == scs.SIGINT:
+                # SCS catches Ctrl-C itself, so Python never sees it.
+                raise KeyboardInterrupt
+            left -= _SLICE_ITERATIONS
+            if status != scs.SOLVED_INACCURATE or left <= 0 or deadline.expired:
+                return Solution(_OUTCOMES.get(status, Outcome.FAILED), answer["x"], answer["y"])
+
+    def _set_up(self, cost: Floats) -> Any:
+        program, cones = self._program, self._program.cones
+        accuracy = self._effort.accuracy or 1e-7
+        return scs.SCS(
+            {"A": sparse.csc_matrix(-program.matrix), "b": program.constant, "c": cost},
+            {
+                "z": cones.zero,
+                "l": cones.nonnegative,
+                "q": list(cones.second_order),
+                "s": list(cones.semidefinite),
+            },
+            verbose=False,
+            eps_abs=accuracy,
+            eps_rel=accuracy,
+            linear_solver="qdldl",
+        )

@@ -1,0 +1,151 @@
+"""Problems from SymPy expressions."""
+
+from __future__ import annotations
+
+import math
+import re
+from collections.abc import Iterable, Mapping
+from fractions import Fraction
+from typing import Any
+
+import sympy
+
+from polyrelax.interop.declarations import checked_number, declare, sense_named
+from polyrelax.model.errors import LimitError, ModelError
+from polyrelax.model.limits import MAX_DEGREE, MAX_TERMS
+from polyrelax.model.polynomial import Number, Polynomial
+from polyrelax.model.problem import Constraint, Kind, Problem, Variable
+
+
+def from_sympy(
+    objective: Any = 0,
+    constraints: Iterable[Any] = (),
+    sense: str = "minimize",
+    *,
+    bounds: Mapping[Any, tuple[Any, Any]] | None = None,
+    kinds: Mapping[Any, str] | None = None,
+) -> Problem:
+    """Constraints are `a <= b`, `a >= b` or `Eq(a, b)`. Variables are ordered by name.
+
+    `bounds` and `kinds` are keyed by symbol or name. The assumptions `integer`, `nonnegative` and
+    `nonpositive` of a symbol count too; `positive` and `negative` are read as the last two.
+    """
+    objective = _expression(0 if objective is None else objective)
+    given = [constraints] if isinstance(constraints, sympy.Basic) else list(constraints)
+    relations = [part for number, whole in enumerate(given, 1) for part in _relations(whole, number)]
+    symbols = objective.free_symbols.union(*(relation.free_symbols for relation in relations))
+    symbols |= {key for key in (*(bounds or ()), *(kinds or ())) if isinstance(key, sympy.Symbol)}
+    if not all(isinstance(symbol, sympy.Symbol) for symbol in symbols) or len(set(map(str, symbols))) < len(
+        symbols
+    ):
+        raise ModelError("each variable must be a SymPy Symbol with a name of its own")
+    ordered = sorted(symbols, key=lambda symbol: (_natural_order(symbol.name), symbol.name))
+    bounds_of = {str(key): value for key, value in (bounds or {}).items()}
+    kind_of = {str(key): value for key, value in (kinds or {}).items()}
+    if unknown := (bounds_of.keys() | kind_of.keys()) - set(map(str, ordered)):
+        raise ModelError(f"the problem has no variable '{min(unknown)}'")
+    if not ordered:
+        raise ModelError("the problem has no variables")
+    variables = tuple(_variable(s, bounds_of.get(s.name, (None, None)), kind_of.get(s.name)) for s in ordered)
+    index_of = {symbol: index for index, symbol in enumerate(ordered)}
+    rows = tuple(_constraint(relation, index_of) for relation in relations)
+    return Problem(variables, _polynomial(objective, index_of), rows, sense_named(sense))
+
+
+def _natural_order(name: str) -> list[Any]:
+    """Puts x2 before x10."""
+    return [int(part) if index % 2 else part for index, part in enumerate(re.split(r"(\d+)", name))]
+
+
+def _expression(value: Any) -> Any:
+    try:
+        expression = sympy.sympify(value, strict=True)
+    except sympy.SympifyError:
+        expression = None
+    if isinstance(expression, sympy.Poly):
+        return expression.as_expr()
+    if not isinstance(expression, sympy.Expr):
+        raise ModelError(f"expected a SymPy expression, not {value!r}; polyrelax.loads reads model text")
+    return expression
+
+
+def _relations(given: Any, number: int) -> list[Any]:
+    if isinstance(given, sympy.And):
+        return [part for argument in given.args for part in _relations(argument, number)]
+    if isinstance(given, bool):
+        raise ModelError(
+            f"constraint {number} is {given}: Python's == compares at once, so write sympy.Eq(a, b)"
+        )
+    if given is sympy.true:
+        return []
+    if given is sympy.false:
+        return [sympy.Eq(0, 1, evaluate=False)]
+    if not isinstance(given, sympy.Eq | sympy.Le | sympy.Ge):
+        raise ModelError(f"constraint {number} ({given}) must be a <= b, a >= b or sympy.Eq(a, b)")
+    return [given]
+
+
+def _constraint(relation: Any, index_of: Mapping[Any, int]) -> Constraint:
+    body = _polynomial(relation.lhs, index_of) - _polynomial(relation.rhs, index_of)
+    lower = -math.inf if isinstance(relation, sympy.Le) else 0
+    return Constraint(body, lower, math.inf if isinstance(relation, sympy.Ge) else 0)
+
+
+def _variable(symbol: Any, given: tuple[Any, Any], kind: str | None) -> Variable:
+    lower, upper = (
+        default if end is None or end == default else _number(_expression(end))
+        for end, default in zip(given, (-math.inf, math.inf), strict=True)
+    )
+    lower = max(lower, 0) if symbol.is_nonnegative else lower
+    upper = min(upper, 0) if symbol.is_nonpositive else upper
+    return declare(symbol.name, lower, upper, kind or (Kind.INTEGER if symbol.is_integer else Kind.REAL))
+
+
+def _number(expression: Any) -> Number:
+    if expression.is_Rational:
+        return checked_number(
+            int(expression) if expression.is_Integer else Fraction(expression.p, expression.q)
+        )
+    try:
+        return checked_number(float(expression))
+    except TypeError:
+        raise ModelError(f"{expression} is not a real number") from None
+
+
+def _polynomial(expression: Any, index_of: Mapping[Any, int]) -> Polynomial:
+    """Walks the tree itself: a SymPy Poly over many variables is slow, and overflows the stack."""
+    if expression.is_Symbol:
+        return Polynomial.variable(index_of[expression])
+    if expression.is_number:
+        return Polynomial.constant(_number(expression))
+    if expression.is_Add:
+        parts = (_polynomial(part, index_of) for part in expression.args)
+        return Polynomial.from_terms(term for part in parts for term in part.terms.items())
+    if expression.is_Mul:
+        factors = [_polynomial(part, index_of) for part in expression.args]
+    elif (
+        expression.is_Pow
+        and expression.exp.is_number
+        and expression.exp.is_nonnegative
+        and (expression.exp % 1).is_zero
+    ):
+        base, exponent = _polynomial(expression.base, index_of), int(expression.exp)
+        if exponent > MAX_DEGREE:
+            raise LimitError(f"the degree of {expression} is above the limit of {MAX_DEGREE}")
+        size = len(base.variables())
+        if (
+            min(math.comb(len(base) + exponent, exponent), math.comb(size + base.degree * exponent, size))
+            > MAX_TERMS
+        ):
+            raise LimitError(f"{expression} expands to more than {MAX_TERMS:,} terms")
+        factors = [base] * exponent
+    else:
+        raise ModelError(f"{expression} is not a polynomial")
+    if sum(factor.degree for factor in factors) > MAX_DEGREE:
+        raise LimitError(f"the degree of {expression} is above the limit of {MAX_DEGREE}")
+    product = Polynomial.constant(1)
+    for factor in factors:
+        if len(product) * len(factor) > 4 * MAX_TERMS:
+            raise LimitError(f"{expression} expands to more than {MAX_TERMS:,} terms")
+        product = product * factor
+    return product

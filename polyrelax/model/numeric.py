@@ -1,0 +1,155 @@
+"""A problem compiled to arrays: values, exact sparse derivatives and ranges of its polynomials."""
+
+from __future__ import annotations
+
+from functools import cached_property
+from typing import NamedTuple
+
+import numpy as np
+from scipy import sparse
+
+from polyrelax.model.arrays import EPSILON, Floats, Indices, expand_ranges, sum_by
+from polyrelax.model.intervals import Box
+from polyrelax.model.monomials import MonomialTable
+from polyrelax.model.polynomial import Monomial
+from polyrelax.model.problem import Kind, Problem
+
+
+class Pattern(NamedTuple):
+    rows: Indices
+    columns: Indices
+
+
+def variable_box(problem: Problem) -> Box:
+    return Box(
+        np.array([float(variable.lower) for variable in problem.variables]),
+        np.array([float(variable.upper) for variable in problem.variables]),
+    )
+
+
+class NumericProblem:
+    """Row 0 is the objective and row k the body of constraint k - 1; `sides` has their limits."""
+
+    def __init__(self, problem: Problem) -> None:
+        self.problem = problem
+        self.size = len(problem.variables)
+        self.box = variable_box(problem)
+        self.sides = Box(
+            np.array([-np.inf, *(float(constraint.lower) for constraint in problem.constraints)]),
+            np.array([np.inf, *(float(constraint.upper) for constraint in problem.constraints)]),
+        )
+        self.discrete = np.array([variable.is_discrete for variable in problem.variables], bool)
+        self.spin = np.array([variable.kind is Kind.SPIN for variable in problem.variables], bool)
+        self.offset = float(problem.objective.constant_term)
+
+        column_of: dict[Monomial, int] = {}
+        columns: list[int] = []
+        values: list[float] = []
+        starts = [0]
+        for polynomial in problem.polynomials():
+            terms = polynomial.without_constant().terms
+            columns += [column_of.setdefault(monomial, len(column_of)) for monomial in terms]
+            values += map(float, terms.values())
+            starts.append(len(columns))
+        self.monomial_list = list(column_of)
+        self.monomials = MonomialTable.of(self.monomial_list)
+        self.row_count = len(starts) - 1
+        self.term_row = np.repeat(np.arange(self.row_count), np.diff(starts))
+        self.term_monomial = np.array(columns, np.int64)
+        self.term_coefficient = np.array(values, float)
+        self.coefficients = sparse.csr_array(
+            (self.term_coefficient.copy(), self.term_monomial.copy(), np.array(starts)),
+            shape=(self.row_count, len(column_of)),
+        )
+
+    def values(self, point: Floats) -> Floats:
+        values: Floats = self.coefficients @ self.monomials.values(point)
+        values[0] += self.offset
+        return values
+
+    def excess(self, values: Floats) -> Floats:
+        """How far each row's value lies outside its sides."""
+        return np.maximum(np.maximum(self.sides.lower - values, values - self.sides.upper), 0.0)
+
+    def nearest_allowed(self, point: Floats, box: Box | None = None) -> Floats:
+        """The nearest point that respects the bounds and the kinds of the variables."""
+        box = box or self.box
+        point = box.clip(point)
+        if not self.discrete.any():
+            return point
+        whole = np.clip(np.rint(point), np.ceil(box.lower), np.floor(box.upper))
+        signs = np.where(((point >= 0) & (box.upper >= 1)) | (box.lower > -1), 1.0, -1.0)
+        return np.where(self.spin, signs, np.where(self.discrete, whole, point))
+
+    def term_ranges(self, monomial_ranges: Box) -> Box:
+        lower, upper = monomial_ranges.take(self.term_monomial)
+        with np.errstate(over="ignore", invalid="ignore"):
+            ends = self.term_coefficient * lower, self.term_coefficient * upper
+        return Box(np.minimum(*ends), np.maximum(*ends))
+
+    def objective_floor(self, box: Box) -> float:
+        """A lower bound on the objective by interval arithmetic."""
+        lowest = self.term_ranges(self.monomials.ranges(box)).lower[self.term_row == 0]
+        if not np.isfinite(lowest).all():
+            return -np.inf
+        rounding = (len(lowest) + 8) * EPSILON * (np.abs(lowest).sum() + abs(self.offset))
+        return float(lowest.sum() + self.offset - (rounding if lowest.any() else 0.0))
+
+    @cached_property
+    def _jacobian_layout(self) -> tuple[Pattern, sparse.csr_array]:
+        """The nonzeros by row, and the matrix that sums one number a slot into them."""
+        table = self.monomials
+        term, slot = expand_ranges(table.starts[self.term_monomial], table.lengths[self.term_monomial])
+        stride = max(self.size, 1)
+        codes, entry = np.unique(self.term_row[term] * stride + table.variable[slot], return_inverse=True)
+        gather = sparse.csr_array(
+            (self.term_coefficient[term], (entry, slot)), shape=(len(codes), len(table.variable))
+        )
+        return Pattern(*np.divmod(codes, stride)), gather
+
+    @property
+    def jacobian_pattern(self) -> Pattern:
+        return self._jacobian_layout[0]
+
+    def jacobian_entries(self, point: Floats) -> Floats:
+        table = self.monomials
+        entries: Floats = self._jacobian_layout[1] @ (table.exponent * table.lowered.values(point))
+        return entries
+
+    def jacobian(self, point: Floats) -> Floats:
+        dense = np.zeros((self.row_count, self.size))
+        dense[self.jacobian_pattern] = self.jacobian_entries(point)
+        return dense
+
+    def move_effects(self, point: Floats, targets: Floats) -> Floats:
+        """In the Jacobian's pattern: how a row changes when one variable alone moves to its target."""
+        table = self.monomials
+        change = targets[table.variable] ** table.exponent - point[table.variable] ** table.exponent
+        entries: Floats = self._jacobian_layout[1] @ (change * table.cofactors.values(point))
+        return entries
+
+    @cached_property
+    def _hessian_layout(self) -> tuple[Pattern, MonomialTable, Indices, Floats, Indices]:
+        table, first = self.monomials, self.monomials.lowered
+        slots = np.flatnonzero((first.exponent > 0) & (first.variable <= table.variable[first.owner]))
+        outer = first.owner[slots]
+        stride = max(self.size, 1)
+        codes, entry = np.unique(table.variable[outer] * stride + first.variable[slots], return_inverse=True)
+        factor = (table.exponent[outer] * first.exponent[slots]).astype(float)
+        second = first.with_exponents(slots, first.exponent[slots] - 1)
+        return Pattern(*np.divmod(codes, stride)), second, table.owner[outer], factor, entry
+
+    @property
+    def hessian_pattern(self) -> Pattern:
+        """The lower triangle."""
+        return self._hessian_layout[0]
+
+    def hessian_entries(self, point: Floats, row_weights: Floats) -> Floats:
+        """The Hessian of the weighted sum of the rows."""
+        pattern, second, monomial, factor, entry = self._hessian_layout
+        weights = self._transposed @ row_weights
+        return sum_by(entry, weights[monomial] * factor * second.values(point), len(pattern.rows))
+
+    @cached_property
+    def _transposed(self) -> sparse.csr_array:
+        return sparse.csr_array(self.coefficients.T)

@@ -1,0 +1,50 @@
+"""A problem of degree two, with what is known about its variables beyond its constraints."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+
+from polyrelax.model.arrays import Indices, Mask
+from polyrelax.model.intervals import Box
+from polyrelax.model.numeric import NumericProblem
+from polyrelax.model.problem import Kind, Problem, Variable
+
+
+@dataclass(frozen=True)
+class QCQP:
+    """`implied` repeats the variables with the bounds and kinds that follow from their definitions.
+
+    Those are kept out of `problem`: as constraints they would be active together with the definitions
+    that imply them, and LICQ would fail there.
+    """
+
+    problem: Problem
+    implied: tuple[Variable, ...]
+
+    @property
+    def size(self) -> int:
+        return len(self.implied)
+
+    @cached_property
+    def numeric(self) -> NumericProblem:
+        return NumericProblem(self.problem)
+
+    @cached_property
+    def implied_box(self) -> Box:
+        return Box(
+            np.array([float(variable.lower) for variable in self.implied]),
+            np.array([float(variable.upper) for variable in self.implied]),
+        )
+
+    def of_kind(self, kind: Kind) -> Mask:
+        return np.array([variable.kind is kind for variable in self.implied], bool)
+
+    @cached_property
+    def factors(self) -> tuple[Indices, Indices]:
+        """Each monomial as an entry (i, j), i <= j, of [1 x'; x xx']: variable k has index k + 1."""
+        padded = [(-1, *monomial)[-2:] for monomial in self.numeric.monomial_list]
+        pairs = np.array(padded, np.int64).reshape(-1, 2) + 1
+        return pairs[:, 0], pairs[:, 1]

@@ -1,0 +1,59 @@
+"""The SymPy side of quadratization. SymPy sees one small product at a time."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from typing import Any
+
+import sympy
+
+from polyrelax.model.polynomial import Monomial, Polynomial
+from polyrelax.quadratize.plan import Pair
+
+
+class MonomialAlgebra:
+    """The triangular system y_k = (earlier variable) * (earlier variable), and what it multiplies out to."""
+
+    def __init__(self, names: Sequence[str], definitions: Sequence[Pair]) -> None:
+        original_count = len(names) - len(definitions)
+        self.symbols: list[Any] = [sympy.Symbol(name) for name in names]
+        self._definitions = definitions
+        self._new_symbols = self.symbols[original_count:]
+        self._index_of = {symbol: index for index, symbol in enumerate(self.symbols[:original_count])}
+        self._expanded = self.symbols[:original_count]
+        for left, right in definitions:
+            self._expanded.append(self._expanded[left] * self._expanded[right])
+
+    def monomial_of(self, *variables: int) -> Monomial:
+        """The product of any variables, after substituting the definitions."""
+        expression = sympy.Mul(*(self._expanded[variable] for variable in variables))
+        factors: list[int] = []
+        for factor in sympy.Mul.make_args(expression):
+            symbol, exponent = factor.as_base_exp()
+            factors += [self._index_of[symbol]] * int(exponent)
+        return tuple(sorted(factors))
+
+    def definitions(self) -> dict[Any, Any]:
+        products = (self.symbols[left] * self.symbols[right] for left, right in self._definitions)
+        return dict(zip(self._new_symbols, products, strict=True))
+
+    def monomials(self) -> dict[Any, Any]:
+        return dict(zip(self._new_symbols, self._expanded[len(self._index_of) :], strict=True))
+
+
+def expression_of(polynomial: Polynomial, symbols: Sequence[Any]) -> Any:
+    return sympy.Add(
+        *(
+            sympy.Mul(sympy.sympify(coefficient, strict=True), *(symbols[index] for index in monomial))
+            for monomial, coefficient in polynomial.terms.items()
+        )
+    )
+
+
+def jacobian_of(polynomials: Sequence[Polynomial], symbols: Sequence[Any]) -> Any:
+    entries = {}
+    for row, polynomial in enumerate(polynomials):
+        expression = expression_of(polynomial, symbols)
+        for column in polynomial.variables():
+            entries[row, column] = expression.diff(symbols[column])
+    return sympy.SparseMatrix(len(polynomials), len(symbols), entries)

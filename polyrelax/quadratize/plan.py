@@ -1,0 +1,98 @@
+"""Chooses which products become variables, so that few are needed."""
+
+from __future__ import annotations
+
+import math
+from collections import Counter
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass
+from itertools import product
+
+from polyrelax.model.polynomial import Monomial, powers
+
+Pair = tuple[int, int]
+Split = tuple[Monomial, Monomial]
+
+# Past this many divisors, only a few natural splits of a monomial are weighed.
+_ENUMERATED_DIVISORS = 128
+
+
+@dataclass(frozen=True)
+class Plan:
+    """`definitions[k]` are the two earlier variables whose product is new variable k; each of `products`
+    multiplies out to one of the monomials."""
+
+    definitions: list[Pair]
+    products: list[Pair]
+
+
+def _split_by(factors: list[tuple[int, int]], taken: Sequence[int]) -> Split:
+    left: list[int] = []
+    right: list[int] = []
+    for (variable, exponent), count in zip(factors, taken, strict=True):
+        left += [variable] * count
+        right += [variable] * (exponent - count)
+    return tuple(left), tuple(right)
+
+
+def _splits(monomial: Monomial) -> Iterator[Split]:
+    """Ways to write a monomial as a product of two nonconstant ones."""
+    factors = powers(monomial)
+    if math.prod(exponent + 1 for _, exponent in factors) <= _ENUMERATED_DIVISORS:
+        for taken in product(*(range(exponent + 1) for _, exponent in factors)):
+            left, right = _split_by(factors, taken)
+            if left and left <= right:
+                yield left, right
+        return
+    for at in sorted({1, len(monomial) // 2, len(monomial) - 1}):
+        yield monomial[:at], monomial[at:]
+    for taken_list in ([e // 2 for _, e in factors], [e % 2 for _, e in factors]):
+        left, right = _split_by(factors, taken_list)
+        if left and right:
+            yield left, right
+
+
+def _chain_length(monomial: Monomial) -> int:
+    """How many multiplications build a monomial from nothing, by repeated squaring."""
+    if len(monomial) == 2:
+        return 1
+    exponents = Counter(monomial).values()
+    return max(exponents).bit_length() - 1 + sum(exponent.bit_count() for exponent in exponents) - 1
+
+
+class _Planner:
+    def __init__(self, monomials: Sequence[Monomial], variable_count: int) -> None:
+        self.definitions: list[Pair] = []
+        self._variable_count = variable_count
+        self._variable_of: dict[Monomial, int] = {}
+        self._demand: Counter[Monomial] = Counter()
+        for monomial in monomials:
+            self._demand.update({factor for split in _splits(monomial) for factor in split})
+
+    def product_for(self, monomial: Monomial) -> Pair:
+        left, right = min(_splits(monomial), key=self._price)
+        return self._variable_for(left), self._variable_for(right)
+
+    def _price(self, split: Split) -> tuple[int, bool, int, int]:
+        """Fewest new variables first, then squares, then factors that other monomials can share."""
+        missing = [factor for factor in set(split) if len(factor) > 1 and factor not in self._variable_of]
+        left, right = split
+        squares = sum(factor[::2] == factor[1::2] for factor in missing)
+        shared = sum(self._demand[factor] for factor in missing)
+        return sum(map(_chain_length, missing)), left != right, -shared - squares, abs(len(left) - len(right))
+
+    def _variable_for(self, monomial: Monomial) -> int:
+        if len(monomial) == 1:
+            return monomial[0]
+        if monomial not in self._variable_of:
+            self.definitions.append(self.product_for(monomial))
+            self._variable_of[monomial] = self._variable_count + len(self.definitions) - 1
+        return self._variable_of[monomial]
+
+
+def plan_products(monomials: Sequence[Monomial], variable_count: int) -> Plan:
+    """Low degrees go first, so that higher ones can build on their variables."""
+    ordered = sorted(monomials, key=lambda monomial: (len(monomial), monomial))
+    planner = _Planner(ordered, variable_count)
+    products = [planner.product_for(monomial) for monomial in ordered]
+    return Plan(planner.definitions, products)

@@ -1,0 +1,107 @@
+"""The lifted space of a QCQP: the entries of [1 x'; x X], in which every constraint is linear."""
+
+from __future__ import annotations
+
+from functools import cached_property
+
+import numpy as np
+
+from polyrelax.conic.builder import Builder, Forms
+from polyrelax.model import intervals
+from polyrelax.model.arrays import Floats, Indices, expand_ranges
+from polyrelax.model.intervals import Box
+from polyrelax.model.problem import Kind
+from polyrelax.model.qcqp import QCQP
+
+
+class Lifting:
+    """Index 0 is the constant and index k + 1 is variable k, so the key of a variable is its index."""
+
+    def __init__(self, qcqp: QCQP) -> None:
+        self.qcqp = qcqp
+        self.order = qcqp.size + 1
+        self.box = with_constant(qcqp.implied_box)
+        self.builder = Builder()
+        # The index sets on which the matrix is PSD, each without the constant.
+        self.cliques: list[Indices] = []
+
+    def key(self, first: Indices | int, second: Indices | int) -> Indices:
+        return np.asarray(np.minimum(first, second) * self.order + np.maximum(first, second))
+
+    def entry(self, first: Indices | int, second: Indices | int, weight: Floats | float = 1.0) -> Forms:
+        return Forms.of_columns((self.key(first, second), weight))
+
+    @cached_property
+    def rows(self) -> Forms:
+        """The objective, then the body of each constraint."""
+        numeric = self.qcqp.numeric
+        keys = self.key(*self.qcqp.factors)[numeric.term_monomial]
+        return Forms(numeric.row_count, numeric.term_row, keys, numeric.term_coefficient)
+
+    @property
+    def objective(self) -> Forms:
+        return self.rows.take(np.zeros(1, np.int64)).shifted(self.qcqp.numeric.offset)
+
+    def sided_rows(self, rows: Indices) -> tuple[Forms, Forms]:
+        """The given constraints, as forms that equal zero and forms that are nonnegative."""
+        lower, upper = self.qcqp.numeric.sides.take(rows)
+        return _sided(self.rows.take(rows), Box(lower, upper))
+
+    def bound_forms(self, box: Box, indices: Indices) -> tuple[Forms, Forms]:
+        return _sided(Forms.of_columns((indices, 1.0)), box.take(indices))
+
+    def impose_model(self) -> None:
+        """The constraints and bounds as written, with X_ii = x_i for binaries and X_ii = 1 for spins."""
+        numeric, builder = self.qcqp.numeric, self.builder
+        for equations, inequalities in (
+            self.sided_rows(np.arange(1, numeric.row_count)),
+            self.bound_forms(with_constant(numeric.box), np.arange(1, self.order)),
+        ):
+            builder.zero(equations)
+            builder.nonnegative(inequalities)
+        binaries = np.flatnonzero(self.qcqp.of_kind(Kind.BINARY)) + 1
+        spins = np.flatnonzero(self.qcqp.of_kind(Kind.SPIN)) + 1
+        builder.zero(self.entry(binaries, binaries) + self.entry(0, binaries, -1.0))
+        builder.zero(self.entry(spins, spins).shifted(-1.0))
+
+    def products(self) -> tuple[Indices, Indices]:
+        """The entries (i, j) of X, i <= j, that occur so far."""
+        first, second = np.divmod(np.union1d(self.builder.keys(), self.objective.key), self.order)
+        return first[first > 0], second[first > 0]
+
+    def pairs(self) -> tuple[Indices, Indices]:
+        first, second = self.products()
+        return first[first < second], second[first < second]
+
+    def multiplied(self) -> Indices:
+        """The variables that occur in a product so far."""
+        return np.union1d(*self.products())
+
+    def multiply(self, left: Forms, right: Forms) -> Forms:
+        """Form by form, the products of two lists of forms in x whose entries are in row order."""
+        lengths = right.lengths()
+        entry, other = expand_ranges((np.cumsum(lengths) - lengths)[left.row], lengths[left.row])
+        keys = self.key(left.key[entry], right.key[other])
+        return Forms(left.count, left.row[entry], keys, left.value[entry] * right.value[other])
+
+    def ranges(self, keys: Indices, box: Box) -> Box:
+        first, second = np.divmod(keys, self.order)
+        lower, upper = intervals.product(box.take(first), box.take(second))
+        square = intervals.power(box.take(first), np.full(len(keys), 2))
+        return Box(np.where(first == second, square.lower, lower), upper)
+
+
+def with_constant(box: Box) -> Box:
+    return Box(np.ones(1), np.ones(1)).join(box)
+
+
+def _sided(forms: Forms, sides: Box) -> tuple[Forms, Forms]:
+    lower, upper = sides
+    equal = np.flatnonzero(lower == upper)
+    above = np.flatnonzero(np.isfinite(lower) & (lower != upper))
+    below = np.flatnonzero(np.isfinite(upper) & (lower != upper))
+    inequalities = [
+        forms.take(above).shifted(-lower[above]),
+        forms.take(below).scaled(-1).shifted(upper[below]),
+    ]
+    return forms.take(equal).shifted(-lower[equal]), Forms.stack(inequalities)

@@ -1,0 +1,92 @@
+"""Builds a relaxation from a cone family and cut families, and reads its solutions."""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Collection
+from dataclasses import dataclass
+
+import numpy as np
+
+from polyrelax.conic.builder import Forms
+from polyrelax.conic.program import ConeProgram
+from polyrelax.model.arrays import Floats, Indices
+from polyrelax.model.intervals import Box
+from polyrelax.model.moments import Spread
+from polyrelax.model.qcqp import QCQP
+from polyrelax.relax.cones import parabolic, sdp, socp
+from polyrelax.relax.cuts import bounds, rlt
+from polyrelax.relax.lifting import Lifting, with_constant
+
+Family = Callable[[Lifting], None]
+
+_CONES: dict[str, Family] = {
+    "lp": lambda lifting: None,
+    "parabolic": parabolic.impose,
+    "socp": socp.impose,
+    "sdp": sdp.impose,
+}
+# Each of these holds the ones after it.
+_PRODUCT_CUTS: dict[str, Family] = {
+    "rlt": rlt.impose,
+    "mccormick": bounds.impose_mccormick,
+    "box": bounds.impose_box,
+}
+
+
+@dataclass(frozen=True)
+class Relaxation:
+    """The first columns of the program are the variables of the QCQP; the others are entries of X."""
+
+    lifting: Lifting
+    program: ConeProgram
+    keys: Indices
+
+    def point(self, solution: Floats) -> Floats:
+        return solution[: self.lifting.qcqp.size]
+
+    def squares(self) -> tuple[Indices, Indices]:
+        """The variables whose square is lifted, and the columns of those squares."""
+        first, second = np.divmod(self.keys, self.lifting.order)
+        columns = np.flatnonzero(first == second)
+        return first[columns] - 1, columns
+
+    def spread(self, solution: Floats) -> Spread:
+        """x as a mean, and X - xx' as a covariance: whole on the PSD blocks, else its diagonal."""
+        mean = self.point(solution)
+        variance = np.zeros(len(mean))
+        variables, columns = self.squares()
+        variance[variables] = solution[columns] - mean[variables] ** 2
+        blocks = []
+        for clique in self.lifting.cliques:
+            second_moments = solution[np.searchsorted(self.keys, self.lifting.key(clique[:, None], clique))]
+            blocks.append((clique - 1, second_moments - np.outer(mean[clique - 1], mean[clique - 1])))
+        return Spread(mean, variance, blocks)
+
+
+def relax(
+    qcqp: QCQP, cone: str, cuts: Collection[str] = (), *, known: Box | None = None, penalized: bool = False
+) -> Relaxation:
+    """Relaxes a minimization.
+
+    `known` holds every feasible point. It only corrects the bound, and adds no constraint.
+    """
+    lifting = Lifting(qcqp)
+    lifting.impose_model()
+    if strongest := next((name for name in _PRODUCT_CUTS if name in cuts), None):
+        _PRODUCT_CUTS[strongest](lifting)
+    if penalized and cone == "socp":
+        # These minors allow X_ij != x_i x_j when the diagonal is exact (Parabolic I, Example 1),
+        # so a penalty on the trace alone could never make them tight.
+        parabolic.impose_pairs(lifting)
+    _CONES[cone](lifting)
+    return finish(lifting, known)
+
+
+def finish(lifting: Lifting, known: Box | None = None) -> Relaxation:
+    box = lifting.box if known is None else with_constant(known)
+    size = lifting.qcqp.size
+    every_variable = Forms(1, np.zeros(size, np.int64), np.arange(1, size + 1), np.zeros(size))
+    program, keys = lifting.builder.build(
+        lifting.objective + every_variable, lambda keys: lifting.ranges(keys, box)
+    )
+    return Relaxation(lifting, program, keys)

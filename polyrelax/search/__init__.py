@@ -1,0 +1,1 @@
+"""Finding good points: penalization, rounding and local refinement."""

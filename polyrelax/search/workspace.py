@@ -1,0 +1,123 @@
+"""A reformulated problem to search in, whose points go back to the record."""
+
+from __future__ import annotations
+
+from functools import cached_property
+
+import numpy as np
+
+from polyrelax.model.arrays import Floats
+from polyrelax.model.intervals import Box
+from polyrelax.model.numeric import NumericProblem
+from polyrelax.presolve.reformulation import Reformulation
+from polyrelax.quadratize import Quadratization, quadratize
+from polyrelax.search.discrete import fixing, round_point, step_sizes, tabu_search
+from polyrelax.search.local import LocalSolver
+from polyrelax.search.record import Candidate, Record
+
+_NEIGHBOUR_SOLVES = 40
+
+
+class Workspace:
+    """Its problem is a minimization. It may leave out points that are worse than `cutoff`."""
+
+    def __init__(self, record: Record, reformulation: Reformulation, cutoff: float = np.inf) -> None:
+        self.record, self.reformulation, self.cutoff = record, reformulation, cutoff
+        self.problem = reformulation.problem
+        self.numeric = NumericProblem(self.problem)
+        self.local = LocalSolver(self.numeric, record.deadline)
+        self._discrete = np.flatnonzero(self.numeric.discrete)
+
+    @cached_property
+    def quadratization(self) -> Quadratization:
+        return quadratize(self.problem)
+
+    def offer(self, point: Floats, method: str) -> Candidate:
+        return self.record.offer(self.reformulation.restore(point), method)
+
+    def best_point(self) -> Floats | None:
+        best = self.record.best
+        return None if best is None else self.reformulation.reduce(best.point)
+
+    def polish(self, start: Floats, method: str, box: Box | None = None) -> Candidate:
+        """Rounds and refines a start. Without polishing, it is only rounded."""
+        box = box or self.numeric.box
+        start = box.clip(np.nan_to_num(start))
+        if not self.record.settings.polish:
+            return self.offer(start, method)
+        with np.errstate(all="ignore"):
+            if not len(self._discrete):
+                return self._settle(self.local.refine(start, box), method)
+            if len(self._discrete) == self.numeric.size:
+                return self._polish_discrete(start, method, box)
+            return self._polish_mixed(start, method, box)
+
+    def _settle(self, point: Floats, method: str) -> Candidate:
+        """Offers a local minimizer, and works out its last digits if it is among the best."""
+        record = self.record
+        before = record.minimizers
+        candidate = self.offer(point, method)
+        is_new = any(kept is candidate for kept in record.minimizers) and (
+            len(record.minimizers) > len(before)
+            or candidate.value < before[0].value - 1e-3 * record.tolerance
+        )
+        nearly = not candidate.is_feasible and candidate.violation < 1e-3 and candidate.value < record.value
+        if is_new or nearly:
+            sharper = self.local.sharpen(point, fixing(self.numeric.box, self._discrete, point))
+            candidate = min(candidate, self.offer(sharper, method), key=_rank)
+        return candidate
+
+    def _polish_discrete(self, start: Floats, method: str, box: Box) -> Candidate:
+        numeric, record = self.numeric, self.record
+        if (box.width > 2).any():
+            start = self.local.refine(start, box)
+        moves = min(20 + 3 * numeric.size, 2000)
+        rounded = round_point(numeric, start, box)
+        return self.offer(
+            tabu_search(numeric, rounded, box, moves, record.generator, record.deadline), method
+        )
+
+    def _polish_mixed(self, start: Floats, method: str, box: Box) -> Candidate:
+        before = self.record.value
+        point, candidate = self._complete(round_point(self.numeric, start, box), method, box)
+        if not candidate.is_feasible or candidate.value > before:
+            rounded = round_point(self.numeric, self.local.refine(start, box), box)
+            if (rounded != point)[self._discrete].any():
+                point, candidate = min(
+                    (point, candidate), self._complete(rounded, method, box), key=lambda pair: _rank(pair[1])
+                )
+        if candidate.is_feasible and candidate.value < before - self.record.tolerance:
+            return self._try_neighbours(point, candidate, method)
+        return candidate
+
+    def _complete(self, rounded: Floats, method: str, box: Box) -> tuple[Floats, Candidate]:
+        point = self.local.refine(rounded, fixing(box, self._discrete, rounded))
+        return point, self._settle(point, method)
+
+    def _try_neighbours(self, point: Floats, candidate: Candidate, method: str) -> Candidate:
+        """Changes one discrete variable, and solves for the continuous ones again."""
+        box, steps = self.numeric.box, step_sizes(self.numeric)
+        for variable in self.record.generator.permutation(self._discrete)[:_NEIGHBOUR_SOLVES]:
+            for step in (steps[variable], -steps[variable]):
+                neighbour = point.copy()
+                neighbour[variable] += step
+                if (box.clip(neighbour) == neighbour).all() and not self.record.should_stop:
+                    moved, other = self._complete(neighbour, method, box)
+                    if _rank(other) < _rank(candidate):
+                        point, candidate = moved, other
+                        break
+        return candidate
+
+    def random_start(self) -> Floats:
+        """Uniform in the box; where it is wide or endless, spread over several orders of magnitude."""
+        box, generator, size = self.numeric.box, self.record.generator, self.numeric.size
+        spread = generator.choice([0.5, 1.0, 2.0, 4.0, 16.0]) * generator.standard_normal(size)
+        anchor = box.clip(np.zeros(size))
+        scattered = np.where(box.clip(anchor + spread) == anchor + spread, anchor + spread, anchor - spread)
+        narrow = box.width <= (16 if generator.random() < 0.5 else 1e6)
+        lower, upper = (np.where(narrow, end, 0.0) for end in box)
+        return box.clip(np.where(narrow, generator.uniform(lower, upper), scattered))
+
+
+def _rank(candidate: Candidate) -> tuple[float, float]:
+    return (0.0, candidate.merit) if candidate.is_feasible else (candidate.violation, 0.0)

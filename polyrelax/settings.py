@@ -1,0 +1,91 @@
+"""The options of a run, validated once. The command line imports this, so it loads no numerics."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Iterable, Mapping, Sequence
+from dataclasses import dataclass, fields
+from difflib import get_close_matches
+from numbers import Integral, Real
+from typing import Any
+
+from polyrelax.model.errors import UsageError
+
+METHODS = ("auto", "penalized", "local")
+RELAXATIONS = ("lp", "parabolic", "socp", "sdp")
+PENALIZABLE = ("parabolic", "socp", "sdp")
+CUTS = ("box", "mccormick", "rlt")
+
+ABSOLUTE_GAP = 1e-6
+
+
+def require_choice(what: str, value: object, choices: Iterable[str]) -> None:
+    known = list(choices)
+    if value not in known:
+        close = get_close_matches(str(value), known, 1)
+        hint = f"did you mean '{close[0]}'? " if close else ""
+        raise UsageError(f"unknown {what} '{value}': {hint}choose from {', '.join(known)}")
+
+
+def parse_cuts(cuts: str | Sequence[str]) -> tuple[str, ...]:
+    """Accepts "box,rlt", "box rlt", a list of names, or "none"."""
+    text = cuts if isinstance(cuts, str) else ",".join(map(str, cuts))
+    names = text.replace(",", " ").lower().split()
+    for name in names:
+        require_choice("cut family", name, ("none", *CUTS))
+    if "none" in names and len(names) > 1:
+        raise UsageError("cuts are either 'none' or a list of families, not both")
+    return tuple(name for name in CUTS if name in names)
+
+
+@dataclass(frozen=True)
+class Settings:
+    """None leaves the choice to the method. docs/commands.md explains each option."""
+
+    method: str = "auto"
+    relaxation: str | None = None
+    cuts: tuple[str, ...] | None = None
+    eta: float | None = None
+    rounds: int | None = None
+    start: str | Mapping[str, float] | None = None
+    polish: bool = True
+    solver: str = "auto"
+    time_limit: float = 60.0
+    gap: float = 1e-4
+    seed: int = 0
+
+    @classmethod
+    def of(cls, **options: Any) -> Settings:
+        for name in options:
+            require_choice("option", name, (field.name for field in fields(cls)))
+        if options.get("cuts") is not None:
+            options["cuts"] = parse_cuts(options["cuts"])
+        if "time_limit" in options and options["time_limit"] is None:
+            options["time_limit"] = math.inf
+        return cls(**options)
+
+    def __post_init__(self) -> None:
+        require_choice("method", self.method, METHODS)
+        if self.relaxation is not None:
+            require_choice("relaxation", self.relaxation, RELAXATIONS)
+        if self.method == "penalized" and self.relaxation not in (None, *PENALIZABLE):
+            raise UsageError(
+                f"the '{self.relaxation}' relaxation cannot be penalized: choose from {', '.join(PENALIZABLE)}"
+            )
+        self._require("time_limit", Real, 0, "a positive number of seconds, or inf", infinite=True)
+        self._require("eta", Real, 0, "a positive number")
+        self._require("rounds", Integral, 0, "a positive whole number")
+        self._require("gap", Real, -math.ulp(0), "a number that is 0 or more")
+        self._require("seed", Integral, -1, "a whole number that is 0 or more")
+
+    def _require(self, name: str, kind: type, above: float, wanted: str, infinite: bool = False) -> None:
+        value: Any = getattr(self, name)
+        if value is None and getattr(Settings, name) is None:
+            return
+        is_number = isinstance(value, kind)
+        if not (is_number and value > above and (infinite or value < math.inf)):
+            raise UsageError(f"{name.replace('_', ' ')} must be {wanted}, not {value!r}")
+
+    def tolerance(self, objective: float) -> float:
+        """How far a bound may lie from a point that is called optimal."""
+        return max(ABSOLUTE_GAP, self.gap * abs(objective))

@@ -1,0 +1,86 @@
+"""Solves a relaxation of a workspace for its bound, and chooses which one is worth solving."""
+
+from __future__ import annotations
+
+import numpy as np
+
+from polyrelax.conic.program import ConeProgram, Effort, Outcome, Solution, triangle_size
+from polyrelax.conic.rays import proves_infeasible
+from polyrelax.conic.safe import Bound, best_bound
+from polyrelax.conic.solvers import ConeSolver, estimated_seconds
+from polyrelax.model.deadline import Deadline
+from polyrelax.model.intervals import Box
+from polyrelax.model.moments import Spread
+from polyrelax.model.monomials import MonomialTable
+from polyrelax.model.numeric import NumericProblem
+from polyrelax.model.qcqp import QCQP
+from polyrelax.presolve.bounds import feasible_box
+from polyrelax.quadratize import Quadratization
+from polyrelax.relax import relax
+from polyrelax.relax.cones.sdp import cliques_of
+from polyrelax.relax.cuts import rlt
+from polyrelax.relax.lifting import Lifting
+from polyrelax.search.workspace import Workspace
+from polyrelax.strategy.preparation import building, rule_out
+
+# A dense block of this order is cheap enough that a sparse model, too, gains from all products.
+_RLT_ORDER = 80
+
+
+def record_solution(space: Workspace, program: ConeProgram, solution: Solution, method: str) -> Bound | None:
+    """Gives the record whatever a relaxation's solution proves."""
+    record = space.record
+    if solution.outcome is Outcome.INFEASIBLE and proves_infeasible(program, solution.dual):
+        rule_out(
+            record, space.cutoff, method, f"The {method} relaxation has no solution, by a checked dual ray."
+        )
+    if (bound := best_bound(program, solution)) is not None:
+        record.raise_bound(Bound(min(bound.value, space.cutoff), bound.kind), method)
+    return bound
+
+
+def known_ranges(quadratization: Quadratization) -> Box | None:
+    """Implied ranges of a QCQP's variables. They change no relaxation, but let its bound be corrected."""
+    box = feasible_box(NumericProblem(quadratization.original))
+    return None if box is None else box.join(MonomialTable.of(quadratization.expansions).ranges(box))
+
+
+def choose_relaxation(qcqp: QCQP, seconds: float) -> tuple[str, tuple[str, ...]]:
+    """The strongest relaxation that should fit in the time."""
+    lifting = Lifting(qcqp)
+    first, second = (part[qcqp.factors[0] > 0] for part in qcqp.factors)
+    if not len(first):
+        return "lp", ("box",)
+    entries = len(qcqp.numeric.term_row) + 12 * len(first)
+    has_affine_rows = len(np.unique(lifting.rows.row[lifting.rows.key >= lifting.order])) < lifting.rows.count
+    dense_entries = entries + rlt.entry_count(lifting) + triangle_size(lifting.order)
+    is_small = lifting.order <= (_RLT_ORDER if has_affine_rows or len(first) > 4 * qcqp.size else 20)
+    if is_small and estimated_seconds([lifting.order], dense_entries) <= seconds:
+        return "sdp", ("rlt",)
+    if len(first) <= 30_000:
+        orders = [len(clique) + 1 for clique in cliques_of(first, second)]
+        if estimated_seconds(orders, entries) <= seconds:
+            return "sdp", ("mccormick",)
+    return "parabolic", ("mccormick",) if estimated_seconds([], 3 * entries) <= seconds else ("box",)
+
+
+def bound_by_relaxation(space: Workspace, deadline: Deadline) -> Spread | None:
+    """Returns the relaxed solution as a distribution, if there is one."""
+    record, settings = space.record, space.record.settings
+    with building(record):
+        qcqp = space.quadratization.qcqp
+        cone, cuts = choose_relaxation(qcqp, min(deadline.remaining, 600))
+        if settings.relaxation not in (None, cone):
+            cone, cuts = settings.relaxation or cone, ("mccormick",)
+        cuts = cuts if settings.cuts is None else settings.cuts
+        relaxation = relax(qcqp, cone, cuts)
+    program = relaxation.program
+    record.begin(
+        f"{cone} relaxation", f"{cone} relaxation with cuts {','.join(cuts) or 'none'}: {program.describe()}"
+    )
+    solver = ConeSolver(program, settings.solver)
+    if solver.name == "scs":
+        solver = ConeSolver(program, settings.solver, Effort(accuracy=1e-6, iterations=5000))
+    solution = solver.solve(deadline)
+    record_solution(space, program, solution, cone)
+    return relaxation.spread(solution.primal) if solution.has_point else None

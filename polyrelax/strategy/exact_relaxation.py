@@ -1,0 +1,101 @@
+"""The `bound` command: one relaxation of the model as written, with no presolve."""
+
+from __future__ import annotations
+
+from dataclasses import replace
+from typing import Any
+
+from polyrelax.conic.program import ConeProgram, Effort, Outcome, Solution
+from polyrelax.conic.rays import proves_infeasible
+from polyrelax.conic.safe import best_bound
+from polyrelax.conic.solvers import ConeSolver, require_solver
+from polyrelax.model.deadline import Deadline
+from polyrelax.model.problem import Problem, Sense, require_problem
+from polyrelax.quadratize import quadratize
+from polyrelax.relax import relax
+from polyrelax.settings import Settings
+from polyrelax.strategy.bounding import known_ranges
+from polyrelax.strategy.result import BoundResult, Status
+from polyrelax.strategy.supervisor import TIME_LIMIT, supervise
+
+
+def relaxation_name(settings: Settings) -> str:
+    return settings.relaxation or "sdp"
+
+
+def cuts_of(settings: Settings) -> tuple[str, ...]:
+    if settings.cuts is not None:
+        return settings.cuts
+    return ("mccormick",) if settings.relaxation == "lp" else ("box",)
+
+
+def build_program(problem: Problem, settings: Settings) -> ConeProgram:
+    """The relaxation of the problem as a minimization."""
+    problem = problem.as_minimization()
+    quadratization = quadratize(problem)
+    known = known_ranges(quadratization)
+    return relax(quadratization.qcqp, relaxation_name(settings), cuts_of(settings), known=known).program
+
+
+def bound(problem: Problem, relaxation: str = "sdp", **options: Any) -> BoundResult:
+    """Solves exactly that relaxation of the problem. The options are those of the command."""
+    settings = Settings.of(relaxation=relaxation, **options)
+    return bound_within(problem, settings, Deadline(settings.time_limit))
+
+
+def no_bound(sense: Sense | None, settings: Settings, deadline: Deadline, message: str = "") -> BoundResult:
+    return BoundResult(
+        status=Status.UNKNOWN,
+        sense=sense,
+        seconds=deadline.elapsed,
+        relaxation=relaxation_name(settings),
+        cuts=list(cuts_of(settings)),
+        message=message,
+    )
+
+
+def bound_within(
+    problem: Problem, settings: Settings, deadline: Deadline, effort: Effort | None = None
+) -> BoundResult:
+    require_problem(problem)
+    require_solver(settings.solver)
+    result = no_bound(problem.sense, settings, deadline)
+
+    def work() -> None:
+        nonlocal result
+        started = deadline.elapsed
+        program = build_program(problem, settings)
+        result = replace(result, build_seconds=deadline.elapsed - started)
+        solver = ConeSolver(program, settings.solver, effort)
+        solution = solver.solve(deadline.share(0.97))
+        result = _interpreted(replace(result, solver=solver.name), program, solution, problem.sense.sign)
+
+    stop_reason = supervise(work, deadline)
+    message = result.message or (stop_reason or TIME_LIMIT if result.status is Status.UNKNOWN else "")
+    return replace(result, seconds=deadline.elapsed, message=message)
+
+
+def _interpreted(result: BoundResult, program: ConeProgram, solution: Solution, sign: int) -> BoundResult:
+    if solution.outcome is Outcome.UNBOUNDED:
+        message = (
+            "The relaxation is unbounded, which says nothing about the model. Bounds or more cuts may help."
+        )
+        return replace(result, status=Status.UNBOUNDED, message=message)
+    if solution.outcome is Outcome.INFEASIBLE and proves_infeasible(program, solution.dual):
+        return replace(
+            result, status=Status.INFEASIBLE, message="The relaxation has no solution, so the model has none."
+        )
+    if (found := best_bound(program, solution)) is None:
+        message = (
+            "The solver gave no answer that could be checked; the relaxation may be unbounded. "
+            "Try finite bounds on the variables, a longer --time-limit or another --solver."
+        )
+        return replace(result, message=message)
+    early = "The solver stopped early: the bound holds, but the relaxation's own value may be better."
+    return replace(
+        result,
+        status=Status.BOUNDED,
+        bound=sign * found.value + 0.0,
+        bound_kind=found.kind,
+        message=early if solution.outcome is Outcome.STOPPED else "",
+    )

@@ -1,0 +1,76 @@
+"""Points that a user gives: `x=1,y=2`, a file, or a mapping."""
+
+from __future__ import annotations
+
+import json
+import math
+import re
+from collections.abc import Mapping
+from difflib import get_close_matches
+from fractions import Fraction
+from os.path import exists
+from typing import Any
+
+from polyrelax.formats.files import read_text
+from polyrelax.model.errors import Place, UsageError
+from polyrelax.model.limits import MAX_MAGNITUDE
+from polyrelax.model.problem import Problem
+
+_ASSIGNMENT = re.compile(r"[\s,;]*([^\s=,;\[]+(?:\[[^\]]*\])?)(?:\s*[=,;]\s*|\s+)([^\s,;]+)[\s,;]*")
+
+
+def read_point(problem: Problem, given: str | Mapping[str, Any]) -> dict[int, float]:
+    """Values by variable index. Variables that are not mentioned are left out."""
+    if not isinstance(given, str):
+        return _indexed(problem, given, "the point")
+    if exists(given):
+        text = read_text(given)
+        is_json = text.lstrip().startswith("{")
+        return _indexed(problem, _from_json(text, given) if is_json else _assignments(text, given), given)
+    if "=" not in given:
+        raise UsageError(f"'{given}' is neither a file nor a point such as x=1,y=2")
+    return _indexed(problem, _assignments(given, "the point"), "the point")
+
+
+def _from_json(text: str, source: str) -> Mapping[str, Any]:
+    try:
+        content = json.loads(text)
+    except json.JSONDecodeError as error:
+        raise UsageError(f"not valid JSON: {error.msg}", Place(source, error.lineno, error.colno)) from None
+    except (RecursionError, ValueError):
+        raise UsageError("this JSON is too deeply nested, or has a number too long", Place(source)) from None
+    values = content["variables"] if "status" in content and "variables" in content else content
+    if not isinstance(values, dict):
+        raise UsageError("this result holds no point", Place(source))
+    return values
+
+
+def _assignments(text: str, source: str) -> dict[str, str]:
+    values = {}
+    for number, line in enumerate(text.splitlines(), 1):
+        content, position = line.partition("#")[0].rstrip(), 0
+        while position < len(content):
+            if not (match := _ASSIGNMENT.match(content, position)):
+                raise UsageError("expected NAME=VALUE", Place(source, number, position + 1, line))
+            values[match[1]] = match[2]
+            position = match.end()
+    return values
+
+
+def _indexed(problem: Problem, values: Mapping[str, Any], source: str) -> dict[int, float]:
+    index_of = {name: index for index, name in enumerate(problem.names)}
+    point = {}
+    for given_name, value in values.items():
+        name = str(given_name) if str(given_name) in index_of else str(given_name).replace(" ", "")
+        if name not in index_of:
+            close = get_close_matches(name, list(index_of)[:5000], 1)
+            hint = f"; did you mean '{close[0]}'?" if close else ""
+            raise UsageError(f"the model has no variable '{name}'{hint}", Place(source))
+        try:
+            number = float(Fraction(value) if isinstance(value, str) and "/" in value else value)
+        except (TypeError, ValueError, ZeroDivisionError, OverflowError):
+            number = math.nan
+        if not abs(number) <= MAX_MAGNITUDE:
+            raise UsageError(f"the value of '{name}' must be a finite number, not {value!r}", Place(source))
+        point[index_of[name]] = number
+    return point

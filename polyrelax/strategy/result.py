@@ -1,0 +1,125 @@
+"""What `solve` and `bound` return. All values are in the user's sense and variables."""
+
+from __future__ import annotations
+
+import math
+from dataclasses import asdict, dataclass, field
+from enum import Enum, StrEnum
+from typing import Any
+
+from polyrelax.conic.safe import BoundKind
+from polyrelax.model.problem import Sense
+from polyrelax.search.record import Candidate, Record, relative_gap
+
+RESULT_FORMAT_VERSION = 1
+
+
+class Status(StrEnum):
+    OPTIMAL = "optimal"
+    FEASIBLE = "feasible"
+    BOUNDED = "bounded"
+    INFEASIBLE = "infeasible"
+    UNBOUNDED = "unbounded"
+    UNKNOWN = "unknown"
+
+
+def _as_json(result: Any) -> dict[str, Any]:
+    entries = {
+        name: value.value if isinstance(value, Enum) else value for name, value in asdict(result).items()
+    }
+    return entries | {"format_version": RESULT_FORMAT_VERSION}
+
+
+@dataclass(frozen=True, kw_only=True)
+class Result:
+    """docs/results.md defines each field. What is missing or infinite is None."""
+
+    status: Status
+    sense: Sense | None
+    objective: float | None = None
+    bound: float | None = None
+    bound_kind: BoundKind | None = None
+    gap: float | None = None
+    max_violation: float | None = None
+    variables: dict[str, Any] | None = None
+    minimizers: list[dict[str, Any]] = field(default_factory=list)
+    method: str
+    seconds: float
+    build_seconds: float = 0.0
+    message: str = ""
+
+    def to_dict(self) -> dict[str, Any]:
+        """The object that `--json` prints."""
+        return _as_json(self)
+
+
+@dataclass(frozen=True, kw_only=True)
+class BoundResult:
+    status: Status
+    sense: Sense | None
+    bound: float | None = None
+    bound_kind: BoundKind | None = None
+    seconds: float
+    relaxation: str
+    cuts: list[str]
+    solver: str | None = None
+    build_seconds: float = 0.0
+    message: str = ""
+
+    def to_dict(self) -> dict[str, Any]:
+        """The object that `--json` prints."""
+        return _as_json(self)
+
+
+def conclude(record: Record, stop_reason: str | None) -> Result:
+    with record.lock:
+        best, bound, sign = record.best, record.bound, record.problem.sense.sign
+        status, message = _verdict(record, stop_reason)
+        has_bound = math.isfinite(bound.value) and status not in (Status.INFEASIBLE, Status.UNBOUNDED)
+        if status is Status.UNBOUNDED:
+            best = None
+        points = [_named(record, candidate) for candidate in record.minimizers] if best else []
+        method = record.settings.method
+        if method == "auto":
+            method = (record.bound_method if status is not Status.FEASIBLE else record.point_method) or method
+        return Result(
+            status=status,
+            sense=record.problem.sense,
+            objective=sign * best.value + 0.0 if best else None,
+            bound=sign * bound.value + 0.0 if has_bound else None,
+            bound_kind=bound.kind if has_bound else None,
+            gap=relative_gap(best.value, bound.value) if best and has_bound else None,
+            max_violation=best.violation if best else None,
+            variables=points[0] if points else None,
+            minimizers=points,
+            method=method,
+            seconds=record.deadline.elapsed,
+            build_seconds=record.build_seconds,
+            message=" ".join([message, *record.remarks]).strip(),
+        )
+
+
+def _named(record: Record, candidate: Candidate) -> dict[str, Any]:
+    return dict(zip(record.problem.names, candidate.point.tolist(), strict=True))
+
+
+def _verdict(record: Record, stop_reason: str | None) -> tuple[Status, str]:
+    if record.unboundedness_proof:
+        return Status.UNBOUNDED, record.unboundedness_proof
+    if record.is_closed:
+        return Status.OPTIMAL, ""
+    stopped = f"{stop_reason} " if stop_reason else ""
+    endless = "" if record.numeric.box.is_finite else " Finite bounds on the variables would help."
+    if record.best is not None:
+        if math.isfinite(record.bound.value):
+            return Status.FEASIBLE, f"{stopped}The bound does not prove this point optimal."
+        return Status.FEASIBLE, f"{stopped}No bound was found.{endless}"
+    if record.infeasibility_proof:
+        return Status.INFEASIBLE, record.infeasibility_proof
+    closest = record.least_violation
+    near = f" The closest one violates the model by {closest:.3g}." if math.isfinite(closest) else ""
+    advice = "Try a start point, a longer --time-limit or another --method."
+    return (
+        Status.UNKNOWN,
+        f"{stopped}No feasible point was found, and none is ruled out.{near} {advice}{endless}",
+    )

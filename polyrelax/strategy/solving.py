@@ -1,0 +1,71 @@
+"""The entry point of every method."""
+
+from __future__ import annotations
+
+from collections.abc import Callable
+from typing import Any
+
+import numpy as np
+
+from polyrelax.conic.solvers import require_solver
+from polyrelax.model.deadline import Deadline
+from polyrelax.model.problem import Problem, require_problem
+from polyrelax.search.record import Progress, Record
+from polyrelax.settings import Settings
+from polyrelax.strategy.auto import solve_auto, solve_local
+from polyrelax.strategy.penalized import solve_penalized
+from polyrelax.strategy.result import Result, conclude
+from polyrelax.strategy.supervisor import supervise
+
+_METHODS: dict[str, Callable[[Record], None]] = {
+    "auto": solve_auto,
+    "penalized": solve_penalized,
+    "local": solve_local,
+}
+
+
+def solve(problem: Problem, *, progress: Callable[[Progress], None] | None = None, **options: Any) -> Result:
+    """Finds the best point and a bound.
+
+    The options are those of the command, as in `time_limit=10, method="penalized", polish=False`.
+    Ctrl-C returns the best result so far. `progress` is called from the thread that does the work.
+    """
+    settings = Settings.of(**options)
+    return solve_within(problem, settings, Deadline(settings.time_limit), progress)
+
+
+def solve_within(
+    problem: Problem,
+    settings: Settings,
+    deadline: Deadline,
+    progress: Callable[[Progress], None] | None = None,
+) -> Result:
+    require_problem(problem)
+    require_solver(settings.solver)
+    record = Record(problem, settings, deadline, progress)
+
+    def work() -> None:
+        _METHODS[settings.method](record)
+        if settings.polish:
+            _tidy(record)
+
+    return conclude(record, supervise(work, deadline))
+
+
+def _tidy(record: Record) -> None:
+    """Turns 0.99999999997 into 1 wherever the point is none the worse for it."""
+    tidied = []
+    for candidate in record.minimizers:
+        for decimals in (3, 6, 9):
+            rounded = record.judge(record.numeric.nearest_allowed(np.round(candidate.point, decimals)) + 0.0)
+            barely_moved = np.allclose(rounded.point, candidate.point, rtol=1e-6, atol=1e-9)
+            slack = 1e-12 * max(1.0, abs(candidate.value)) if barely_moved else 0.0
+            if (
+                rounded.violation <= max(candidate.violation, 1e-15)
+                and rounded.merit <= candidate.merit + slack
+            ):
+                candidate = rounded
+                break
+        tidied.append(candidate)
+    with record.lock:
+        record.minimizers = tidied

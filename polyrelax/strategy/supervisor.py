@@ -1,0 +1,51 @@
+"""Keeps the time limit and answers Ctrl-C, even while a solver is busy in native code."""
+
+from __future__ import annotations
+
+import math
+import threading
+from collections.abc import Callable
+
+import numpy as np
+from threadpoolctl import threadpool_limits
+
+from polyrelax.model.deadline import Deadline
+
+TIME_LIMIT = "The time limit was reached."
+INTERRUPTED = "Interrupted."
+THREAD_NAME = "polyrelax-search"
+
+
+def supervise(work: Callable[[], None], deadline: Deadline) -> str | None:
+    """Runs `work` in a thread, and says why it was cut short, if it was.
+
+    Work that overruns is left behind; it ends by itself when it next reads the deadline.
+    """
+    failures: list[BaseException] = []
+    finished = threading.Event()
+
+    def run() -> None:
+        try:
+            # Overflow at a wild point is no fault: every point is checked before it counts.
+            with np.errstate(all="ignore"):
+                work()
+        except BaseException as failure:
+            failures.append(failure)
+        finally:
+            finished.set()
+
+    grace = 0.3 + 0.03 * deadline.remaining
+    give_up = Deadline(deadline.remaining + grace if math.isfinite(grace) else math.inf)
+    # The matrices are small enough that BLAS threads cost more than they gain.
+    with threadpool_limits(1):
+        try:
+            threading.Thread(target=run, name=THREAD_NAME).start()
+            while not finished.wait(0.05) and not give_up.expired:
+                pass
+            if failures:
+                raise failures[0]
+        except KeyboardInterrupt:
+            deadline.cancel()
+            finished.wait(0.3)
+            return INTERRUPTED
+    return TIME_LIMIT if deadline.expired else None
