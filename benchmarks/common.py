@@ -47,7 +47,9 @@ def read_table(path: Path) -> list[dict[str, str]]:
 
 
 def row(*cells: object) -> None:
-    shown = ("-" if cell is None else f"{cell:.6g}" if isinstance(cell, float) else str(cell) for cell in cells)
+    shown = (
+        "-" if cell is None else f"{cell:.6g}" if isinstance(cell, float) else str(cell) for cell in cells
+    )
     print("|", " | ".join(shown), "|", flush=True)
 
 

@@ -33,12 +33,20 @@ def quartic_model(terms: int, variables: int = 1000) -> str:
 def start_up(folder: Path) -> None:
     (model := folder / "tiny.poly").write_text(TINY)
     samples = [
-        (python("-c", "import scipy.optimize").seconds, polyrelax("solve", model).seconds, polyrelax("-h").seconds)
+        (
+            python("-c", "import scipy.optimize").seconds,
+            polyrelax("solve", model).seconds,
+            polyrelax("-h").seconds,
+        )
         for _ in range(9)
     ]
     peer, solve, usage = (median(column) for column in zip(*samples, strict=True))
     header("Command", "Median seconds", "Ratio")
-    for name, seconds in (("import scipy.optimize", peer), ("solve a tiny quadratic", solve), ("--help", usage)):
+    for name, seconds in (
+        ("import scipy.optimize", peer),
+        ("solve a tiny quadratic", solve),
+        ("--help", usage),
+    ):
         row(name, f"{seconds:.2f}", f"{seconds / peer:.2f}")
 
 

@@ -50,7 +50,9 @@ def bounds(data: Path) -> None:
             else:
                 errors.append(math.inf if found is None else abs(found / expected - 1))
             row(paper["instance"], relaxation, found, expected, f"{errors[-1]:.1e}", f"{run.seconds:.1f}")
-    print(f"\n{sum(error <= 1e-4 for error in errors)} of {len(errors)} agree to 1e-4; worst {max(errors):.1e}")
+    print(
+        f"\n{sum(error <= 1e-4 for error in errors)} of {len(errors)} agree to 1e-4; worst {max(errors):.1e}"
+    )
 
 
 def auto(data: Path) -> None:
@@ -69,7 +71,9 @@ def penalized(data: Path) -> None:
     header("Instance", "Objective", "Gap %", "Paper's gap %", "Seconds", "Building %")
     gaps, shares = [], []
     for path, paper, best in instances(data):
-        run = polyrelax("solve", path, "--method", "penalized", "--relaxation", "parabolic", "--no-polish", "--json")
+        run = polyrelax(
+            "solve", path, "--method", "penalized", "--relaxation", "parabolic", "--no-polish", "--json"
+        )
         value = checked_value(path, run.json)
         gaps.append(100 * (value - best) / abs(best))
         shares.append(100 * run.json["build_seconds"] / run.json["seconds"])

@@ -47,6 +47,7 @@ class Settings:
     cuts: tuple[str, ...] | None = None
     eta: float | None = None
     rounds: int | None = None
+    momentum: float | None = None
     start: str | Mapping[str, float] | None = None
     polish: bool = True
     solver: str = "auto"
@@ -72,18 +73,21 @@ class Settings:
             raise UsageError(
                 f"the '{self.relaxation}' relaxation cannot be penalized: choose from {', '.join(PENALIZABLE)}"
             )
-        self._require("time_limit", Real, 0, "a positive number of seconds, or inf", infinite=True)
+        self._require("time_limit", Real, 0, "a positive number of seconds, or inf", below=None)
         self._require("eta", Real, 0, "a positive number")
         self._require("rounds", Integral, 0, "a positive whole number")
+        self._require("momentum", Real, -math.ulp(0), "a number from 0 to below 1", below=1)
         self._require("gap", Real, -math.ulp(0), "a number that is 0 or more")
         self._require("seed", Integral, -1, "a whole number that is 0 or more")
 
-    def _require(self, name: str, kind: type, above: float, wanted: str, infinite: bool = False) -> None:
+    def _require(
+        self, name: str, kind: type, above: float, wanted: str, below: float | None = math.inf
+    ) -> None:
         value: Any = getattr(self, name)
         if value is None and getattr(Settings, name) is None:
             return
         is_number = isinstance(value, kind)
-        if not (is_number and value > above and (infinite or value < math.inf)):
+        if not (is_number and value > above and (below is None or value < below)):
             raise UsageError(f"{name.replace('_', ' ')} must be {wanted}, not {value!r}")
 
     def tolerance(self, objective: float) -> float:

@@ -66,6 +66,9 @@ def _add_solve(commands: Any) -> None:
         "--eta", type=float, metavar="E", help="the penalty weight (default: found by bisection)"
     )
     group.add_argument("--rounds", type=int, metavar="N", help="run N rounds, in place of the stopping rule")
+    group.add_argument(
+        "--momentum", type=float, metavar="M", help="acceleration (default: 0.9, or 0 with --eta)"
+    )
     group.add_argument("--start", metavar="POINT", help="flat, relaxation, x=1,y=2 or a file")
     group.add_argument("--no-polish", dest="polish", action="store_false", help="skip local refinement")
     _run_flags(parser)

@@ -70,7 +70,7 @@ def product(factors: list[Scalar], budget: Budget) -> Scalar:
             continue
         # Products of fractions are slow, and most factors are bare variables.
         if type(scale) is not int or scale != 1:
-            coefficient = scale if coefficient == 1 else settle(coefficient * scale)
+            coefficient = scale if type(coefficient) is int and coefficient == 1 else settle(coefficient * scale)
     if not coefficient:
         return 0
     degree = len(variables)
@@ -83,11 +83,14 @@ def product(factors: list[Scalar], budget: Budget) -> Scalar:
         return {tuple(variables): coefficient} if variables else coefficient
     if len(sums) > 2:
         _check_independent_factors(sums)
-    if variables or coefficient != 1:
-        sums.append({tuple(variables): coefficient})
     result = sums[0]
     for factor in sums[1:]:
         result = _multiply(result, factor, degree, budget)
+    if variables:
+        result = _multiply(result, {tuple(variables): coefficient}, degree, budget)
+    elif coefficient != 1:
+        budget.spend(len(result))
+        result = {monomial: settle(coefficient * scale) for monomial, scale in result.items()}
     return simplified(result)
 
 
@@ -102,6 +105,8 @@ def power(base: Terms, exponent: int, budget: Budget) -> Scalar:
         return {tuple(sorted(monomial * exponent)): scale} if scale else 0
     if len(base) ** exponent > _SMALL_POWER:
         _check_power(base, exponent, budget)
+    if exponent == 2:
+        return simplified(_square(base, degree, budget))
     result = base
     for _ in range(exponent - 1):
         result = _multiply(result, base, degree, budget)
@@ -130,6 +135,21 @@ def _multiply(left: Terms, right: Terms, degree: int, budget: Budget) -> Terms:
             result[monomial] = settle(result[monomial] + term if monomial in result else term)
         if len(result) > MAX_TERMS:
             check_terms(len(result))
+    return result
+
+
+def _square(base: Terms, degree: int, budget: Budget) -> Terms:
+    """Takes each pair of terms once: sums of squares are the commonest large models."""
+    budget.spend(_steps(len(base) ** 2 // 2, degree))
+    terms = list(base.items())
+    result: Terms = {}
+    for position, (first, scale) in enumerate(terms):
+        factor, doubled = scale, 2 * scale
+        for second, coefficient in terms[position:]:
+            monomial = tuple(sorted(first + second))
+            term = factor * coefficient
+            result[monomial] = settle(result[monomial] + term if monomial in result else term)
+            factor = doubled
     return result
 
 

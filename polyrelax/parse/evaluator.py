@@ -92,7 +92,7 @@ class Evaluator:
         return self._source.locate(error if isinstance(error, ModelError) else arithmetic.overflow(), node.at)
 
     def _index(self, node: Node) -> int:
-        value = self.scalar(node)
+        value = node.value if type(node) is syntax.Literal else self.scalar(node)
         if type(value) is int and value.bit_length() < 64:
             return value
         try:

@@ -72,7 +72,7 @@ _TOKEN = re.compile(
 _PLAIN_FACTOR = (
     rf"(?:{_NUMBER}|[A-Za-z_][A-Za-z0-9_]*+(?:\[[0-9]{{1,9}}(?:,[0-9]{{1,9}})*+\])?+(?:\^[0-9]{{1,9}})?+)"
 )
-_PLAIN_TERM = re.compile(rf" *+({_PLAIN_FACTOR}(?: ?\* ?{_PLAIN_FACTOR})*+)(?=\s*+[-+])")
+_PLAIN_TERM = re.compile(rf"\s*+({_PLAIN_FACTOR}(?: ?\* ?{_PLAIN_FACTOR})*+)(?=\s*+[-+<>=)])")
 # A sign after one of these belongs to the next factor alone: 2^-1*x is not 2^-(1*x).
 _BINDS_TIGHTER = frozenset(("^", "/", "%", "mod", "+", "-"))
 
@@ -114,6 +114,7 @@ def scan(source: Source) -> Iterator[Token]:
                     factors.clear()
                 previous = spelling
             else:
+                factors.clear()
                 previous = match[group]
                 yield _token(group, previous, at)
     except ModelError as error:

@@ -22,23 +22,28 @@ class MonomialAlgebra:
         self._index_of = {symbol: index for index, symbol in enumerate(self.symbols[:original_count])}
         self._expanded = self.symbols[:original_count]
         for left, right in definitions:
-            self._expanded.append(self._expanded[left] * self._expanded[right])
+            self._expanded.append(self._product(left, right))
+
+    def _product(self, *variables: int) -> Any:
+        """Left unevaluated: SymPy's sorting of factors would take most of the time."""
+        factors = (
+            factor for variable in variables for factor in sympy.Mul.make_args(self._expanded[variable])
+        )
+        return sympy.Mul(*factors, evaluate=False)
 
     def monomial_of(self, *variables: int) -> Monomial:
         """The product of any variables, after substituting the definitions."""
-        expression = sympy.Mul(*(self._expanded[variable] for variable in variables))
-        factors: list[int] = []
-        for factor in sympy.Mul.make_args(expression):
-            symbol, exponent = factor.as_base_exp()
-            factors += [self._index_of[symbol]] * int(exponent)
-        return tuple(sorted(factors))
+        return tuple(
+            sorted(self._index_of[symbol] for symbol in sympy.Mul.make_args(self._product(*variables)))
+        )
 
     def definitions(self) -> dict[Any, Any]:
         products = (self.symbols[left] * self.symbols[right] for left, right in self._definitions)
         return dict(zip(self._new_symbols, products, strict=True))
 
     def monomials(self) -> dict[Any, Any]:
-        return dict(zip(self._new_symbols, self._expanded[len(self._index_of) :], strict=True))
+        products = (product.doit() for product in self._expanded[len(self._index_of) :])
+        return dict(zip(self._new_symbols, products, strict=True))
 
 
 def expression_of(polynomial: Polynomial, symbols: Sequence[Any]) -> Any:

@@ -6,6 +6,7 @@ import math
 from collections import Counter
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
+from functools import lru_cache
 from itertools import product
 
 from polyrelax.model.polynomial import Monomial, powers
@@ -35,8 +36,20 @@ def _split_by(factors: list[tuple[int, int]], taken: Sequence[int]) -> Split:
     return tuple(left), tuple(right)
 
 
-def _splits(monomial: Monomial) -> Iterator[Split]:
+def _splits(monomial: Monomial) -> list[Split]:
     """Ways to write a monomial as a product of two nonconstant ones."""
+    # Naming each variable by its first position lets all monomials of one shape share the work.
+    at = monomial.__getitem__
+    shape = tuple(map(monomial.index, monomial))
+    return [(tuple(map(at, left)), tuple(map(at, right))) for left, right in _splits_of_shape(shape)]
+
+
+@lru_cache(maxsize=4096)
+def _splits_of_shape(shape: Monomial) -> list[Split]:
+    return list(_enumerate_splits(shape))
+
+
+def _enumerate_splits(monomial: Monomial) -> Iterator[Split]:
     factors = powers(monomial)
     if math.prod(exponent + 1 for _, exponent in factors) <= _ENUMERATED_DIVISORS:
         for taken in product(*(range(exponent + 1) for _, exponent in factors)):
@@ -54,8 +67,8 @@ def _splits(monomial: Monomial) -> Iterator[Split]:
 
 def _chain_length(monomial: Monomial) -> int:
     """How many multiplications build a monomial from nothing, by repeated squaring."""
-    if len(monomial) == 2:
-        return 1
+    if len(monomial) <= 3:
+        return len(monomial) - 1
     exponents = Counter(monomial).values()
     return max(exponents).bit_length() - 1 + sum(exponent.bit_count() for exponent in exponents) - 1
 
@@ -70,16 +83,20 @@ class _Planner:
             self._demand.update({factor for split in _splits(monomial) for factor in split})
 
     def product_for(self, monomial: Monomial) -> Pair:
+        if len(monomial) == 2:
+            return monomial[0], monomial[1]
         left, right = min(_splits(monomial), key=self._price)
         return self._variable_for(left), self._variable_for(right)
 
     def _price(self, split: Split) -> tuple[int, bool, int, int]:
         """Fewest new variables first, then squares, then factors that other monomials can share."""
-        missing = [factor for factor in set(split) if len(factor) > 1 and factor not in self._variable_of]
         left, right = split
-        squares = sum(factor[::2] == factor[1::2] for factor in missing)
-        shared = sum(self._demand[factor] for factor in missing)
-        return sum(map(_chain_length, missing)), left != right, -shared - squares, abs(len(left) - len(right))
+        new_variables = appeal = 0
+        for factor in (left,) if left == right else split:
+            if len(factor) > 1 and factor not in self._variable_of:
+                new_variables += _chain_length(factor)
+                appeal += self._demand[factor] + (factor[::2] == factor[1::2])
+        return new_variables, left != right, -appeal, abs(len(left) - len(right))
 
     def _variable_for(self, monomial: Monomial) -> int:
         if len(monomial) == 1:

@@ -36,6 +36,11 @@ class Round:
     objective: float
     is_tight: bool
 
+    @property
+    def merit(self) -> float:
+        """What a plain round never raises."""
+        return self.objective + self.eta * self.excess
+
 
 def ladder(step: int) -> float:
     """..., 0.5, 1, 2, 5, 10, ..., with 1 at step 0."""
@@ -51,28 +56,32 @@ class Penalization:
         self._relaxation, self._solver, self._deadline, self._observe = relaxation, solver, deadline, observe
         self._variables, self._squares = relaxation.squares()
         self._infeasible = False
-        self.rounds_solved = 0
 
-    def run(self, start: Floats, eta: float | None = None, rounds: int | None = None) -> Round | None:
-        """Chooses eta if none is given. With `rounds`, the paper's stopping rule gives way to that count."""
+    def run(self, start: Floats, eta: float | None, rounds: int | None, momentum: float) -> Round | None:
+        """Chooses eta if none is given. With `rounds`, the paper's stopping rule gives way to that count.
+
+        With `momentum`, the centre runs ahead along the last move (Parabolic II, 2.3). A round that this
+        makes worse is dropped, and the next one is plain.
+        """
         if eta is not None:
             last = self.step(start, eta, 1)
         else:
             last = self._choose_eta(start, min(_TRIAL_ROUNDS, rounds or _TRIAL_ROUNDS))
-        while last is not None and last.number < (rounds or _MOST_ROUNDS):
-            current = self.step(last.point, last.eta, last.number + 1)
-            if current is None:
+        if last is None:
+            return None
+        move, streak = np.zeros_like(start), 0
+        for number in range(last.number + 1, (rounds or _MOST_ROUNDS) + 1):
+            push = min(momentum, streak / (streak + 1))
+            if (current := self.step(last.point + push * move, last.eta, number)) is None:
                 break
-            previous, last = last, current
-            if _stands_still(previous.point, last.point):
-                break
-            gain = previous.objective - last.objective
-            if (
-                not rounds
-                and previous.is_tight
-                and last.is_tight
-                and gain <= _STOPPING_GAIN * abs(last.objective)
-            ):
+            if push and (current.merit > last.merit or last.is_tight > current.is_tight):
+                streak = 0
+                continue
+            gain = last.objective - current.objective
+            converged = last.is_tight and current.is_tight and gain <= _STOPPING_GAIN * abs(current.objective)
+            finished = _stands_still(last.point, current.point) or (converged and not rounds)
+            move, streak, last = current.point - last.point, 0 if finished else streak + 1, current
+            if finished and not push:
                 break
         return last
 
@@ -85,7 +94,6 @@ class Penalization:
         cost[self._squares] += eta
         cost[self._variables] -= 2 * eta * centre[self._variables]
         solution = self._solver.solve(self._deadline, cost)
-        self.rounds_solved += 1
         self._infeasible = solution.outcome is Outcome.INFEASIBLE
         if not solution.has_point or self._deadline.expired:
             return None
@@ -101,14 +109,16 @@ class Penalization:
 
     def _trial(self, start: Floats, eta: float, rounds: int) -> Round | None:
         """The first tight round, if one comes soon enough."""
-        centre = start
+        centre, excess = start, math.inf
         for number in range(1, rounds + 1):
             current = self.step(centre, eta, number)
             if current is None or current.is_tight:
                 return current
-            if _stands_still(centre, current.point, 1e-4):
+            # Give up if even twice the present pace would not bring the trace to zero in time.
+            hopeless = number > 2 and current.excess > 2 * (rounds - number) * (excess - current.excess)
+            if hopeless or _stands_still(centre, current.point, 1e-4):
                 break
-            centre = current.point
+            centre, excess = current.point, current.excess
         return None
 
     def _choose_eta(self, start: Floats, rounds: int) -> Round | None:
@@ -117,8 +127,10 @@ class Penalization:
         fails: int | None = None
         works: int | None = None
         best = None
-        stride = 1
+        stride, searching = 1, self._deadline.share(0.3)
         while abs(step - first) <= _LADDER_REACH and not (self._deadline.expired or self._infeasible):
+            if best is not None and searching.expired:
+                break
             if (tight := self._trial(start, ladder(step), rounds)) is not None:
                 works, best = step, tight
             else:

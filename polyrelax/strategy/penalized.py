@@ -11,8 +11,9 @@ from polyrelax.search.penalization import Penalization, Round
 from polyrelax.search.record import Record
 from polyrelax.search.workspace import Workspace
 from polyrelax.strategy.bounding import known_ranges, record_solution
-from polyrelax.strategy.preparation import as_written, building, given_start, presolved
+from polyrelax.strategy.preparation import as_written, building, given_start
 
+_MOMENTUM = 0.9
 _SHOWN_VARIABLES = 8
 # Tightness is judged at 1e-7, so a first-order solver must go beyond its default.
 _EFFORT = Effort(accuracy=1e-9)
@@ -21,10 +22,8 @@ _EFFORT = Effort(accuracy=1e-9)
 def solve_penalized(record: Record) -> None:
     settings = record.settings
     start = given_start(record)
-    # A given eta has its meaning in the user's own variables and bounds.
-    space = as_written(record) if settings.eta is not None else presolved(record)
-    if space is None:
-        return
+    # A given eta has its meaning in the user's own variables.
+    space = as_written(record, scaled=settings.eta is None)
     cone = settings.relaxation or "parabolic"
     relaxation, solver = prepare_rounds(space, cone)
     record.begin(f"{cone} relaxation", f"{cone} relaxation: {relaxation.program.describe()}")
@@ -75,7 +74,10 @@ def run_rounds(
         return candidate.is_feasible
 
     record.begin("penalization")
-    return Penalization(relaxation, solver, deadline, observe).run(centre, record.settings.eta, rounds)
+    eta, momentum = record.settings.eta, record.settings.momentum
+    if momentum is None:
+        momentum = _MOMENTUM if eta is None else 0.0
+    return Penalization(relaxation, solver, deadline, observe).run(centre, eta, rounds, momentum)
 
 
 def _describe(space: Workspace, current: Round) -> str:

@@ -38,9 +38,10 @@ def rule_out(record: Record, cutoff: float, method: str, proof: str) -> None:
         record.bound_method, record.infeasibility_proof = method, proof
 
 
-def as_written(record: Record) -> Workspace:
+def as_written(record: Record, scaled: bool) -> Workspace:
     with building(record):
-        return Workspace(record, Reformulation(record.problem.as_minimization()))
+        problem = record.problem.as_minimization()
+        return Workspace(record, scale_problem(NumericProblem(problem)) if scaled else Reformulation(problem))
 
 
 def presolved(record: Record) -> Workspace | None:

@@ -1,0 +1,148 @@
+"""Random problems, and answers from outside the code under test."""
+
+import itertools
+import json
+import math
+import re
+from fractions import Fraction
+from pathlib import Path
+
+import numpy as np
+import pyscipopt
+
+from polyrelax.cli import main
+from polyrelax.model.polynomial import Polynomial
+from polyrelax.model.problem import Constraint, Kind, Problem, Sense, Variable
+
+ROOT = Path(__file__).resolve().parents[1]
+CASES = ROOT / "tests" / "cases"
+
+
+def expectation(path):
+    """The value or status in a model's `# expect:` line."""
+    word = re.search(r"# expect: (\S+)", path.read_text(encoding="utf-8"))[1]
+    return word if word.isalpha() else float(word)
+
+
+def run_cli(capsys, *arguments):
+    code = main([str(argument) for argument in arguments])
+    captured = capsys.readouterr()
+    return code, captured.out, captured.err
+
+
+def cli_json(capsys, *arguments):
+    _, out, err = run_cli(capsys, *arguments, "--json")
+    assert out, err
+    return json.loads(out)
+
+
+def random_polynomial(rng, size, degree, terms):
+    monomials = [
+        tuple(sorted(rng.integers(size, size=rng.integers(1, degree + 1)).tolist())) for _ in range(terms)
+    ]
+    return Polynomial.from_terms((m, Fraction(int(rng.integers(-20, 21)), 4)) for m in [(), *monomials])
+
+
+def random_variable(rng, name, kind):
+    lower = int(rng.integers(-3, 2))
+    if kind in (Kind.BINARY, Kind.SPIN):
+        return Variable(name, kind=kind)
+    return Variable(name, lower, lower + int(rng.integers(1, 5)), kind)
+
+
+def random_point(rng, variables):
+    """A point of the variables' own domains, with short rational coordinates."""
+
+    def value(variable):
+        if variable.kind is Kind.SPIN:
+            return int(rng.choice([-1, 1]))
+        steps = 1 if variable.is_discrete else 8
+        return Fraction(
+            int(rng.integers(int(variable.lower * steps), int(variable.upper * steps) + 1)), steps
+        )
+
+    return [value(variable) for variable in variables]
+
+
+def random_problem(seed, size=3, degree=4, rows=2, kinds=(Kind.REAL,), equalities=True):
+    """A bounded problem and a feasible point of it, at which some constraints are active."""
+    rng = np.random.default_rng(seed)
+    variables = tuple(random_variable(rng, f"x{i + 1}", kinds[rng.integers(len(kinds))]) for i in range(size))
+    point = random_point(rng, variables)
+    constraints = []
+    for _ in range(rows):
+        body = random_polynomial(rng, size, int(rng.integers(1, degree + 1)), size + 1)
+        value = body.evaluate(point)
+        sides = [
+            (-math.inf, value),
+            (value, math.inf),
+            (-math.inf, value + 2),
+            (value - 1, value + 1),
+            (value, value),
+        ]
+        constraints.append(Constraint(body, *sides[rng.integers(5 if equalities else 4)]))
+    sense = Sense.MAXIMIZE if rng.random() < 0.3 else Sense.MINIMIZE
+    return Problem(
+        variables, random_polynomial(rng, size, degree, 3 * size), tuple(constraints), sense
+    ), point
+
+
+def holds(problem, point, tolerance=0):
+    inside = all(
+        v.lower - tolerance <= x <= v.upper + tolerance for v, x in zip(problem.variables, point, strict=True)
+    )
+    return inside and all(
+        row.lower - tolerance <= row.body.evaluate(point) <= row.upper + tolerance
+        for row in problem.constraints
+    )
+
+
+def enumerated_optimum(problem):
+    """The optimum of a discrete problem, or None if it is infeasible."""
+    domains = [
+        (-1, 1) if v.kind is Kind.SPIN else range(math.ceil(v.lower), math.floor(v.upper) + 1)
+        for v in problem.variables
+    ]
+    values = [
+        problem.objective.evaluate(point) for point in itertools.product(*domains) if holds(problem, point)
+    ]
+    return float((min if problem.sense is Sense.MINIMIZE else max)(values)) if values else None
+
+
+def scip_model(problem):
+    model = pyscipopt.Model()
+    model.hideOutput()
+
+    def unknown(variable):
+        if variable.kind is Kind.SPIN:
+            return 2 * model.addVar(vtype="B") - 1
+        lower, upper = (None if math.isinf(end) else float(end) for end in (variable.lower, variable.upper))
+        return model.addVar(lb=lower, ub=upper, vtype="I" if variable.is_discrete else "C")
+
+    unknowns = [unknown(variable) for variable in problem.variables]
+
+    def expression(polynomial):
+        return pyscipopt.quicksum(
+            float(c) * math.prod(unknowns[i] for i in m) for m, c in polynomial.terms.items()
+        )
+
+    for row in problem.constraints:
+        if row.lower > -math.inf:
+            model.addCons(expression(row.body) >= float(row.lower))
+        if row.upper < math.inf:
+            model.addCons(expression(row.body) <= float(row.upper))
+    value = model.addVar(lb=None)
+    model.addCons(problem.sense.sign * (expression(problem.objective) - value) <= 0)
+    model.setObjective(value, str(problem.sense))
+    return model
+
+
+def scip_optimum(problem):
+    """The optimum by SCIP, or None if it is infeasible."""
+    model = scip_model(problem)
+    model.setParam("limits/gap", 1e-6)
+    model.setParam("limits/absgap", 1e-6)
+    model.setParam("numerics/feastol", 1e-8)
+    model.optimize()
+    assert model.getStatus() in ("optimal", "gaplimit", "infeasible")
+    return None if model.getStatus() == "infeasible" else model.getObjVal()

@@ -1,0 +1,81 @@
+import math
+import threading
+
+import pytest
+
+import polyrelax
+from polyrelax.conic.safe import Bound, BoundKind
+from polyrelax.model.deadline import Deadline
+from polyrelax.model.problem import Kind
+from polyrelax.search.record import Record
+from polyrelax.settings import Settings
+from polyrelax.strategy import auto
+from tests.helpers import CASES, enumerated_optimum, expectation, holds, random_problem, scip_optimum
+
+
+def assert_right(problem, result, optimum, tolerance=1e-4):
+    """The point is optimal and as reported, and the bound does not pass the optimum."""
+    point, slack = list(result.variables.values()), tolerance * max(1, abs(optimum))
+    assert holds(problem, point, 1e-5)
+    assert result.objective == pytest.approx(float(problem.objective.evaluate(point)), abs=1e-6)
+    assert result.objective == pytest.approx(optimum, abs=2 * slack)
+    assert result.bound is None or problem.sense.sign * (result.bound - optimum) <= slack / 10
+    assert (result.status == "optimal") == (result.gap is not None and result.gap <= 1e-4)
+
+
+@pytest.mark.parametrize("path", sorted(CASES.glob("*.poly")), ids=lambda path: path.stem)
+def test_cases(path):
+    problem, expected = polyrelax.read(path), expectation(path)
+    result = polyrelax.solve(problem)
+    if expected == "unbounded":
+        assert result.status in ("feasible", "unbounded") and result.bound is None
+    elif expected == "infeasible":
+        assert (result.status, result.variables, result.bound) == ("infeasible", None, None)
+    else:
+        assert_right(problem, result, expected, 1e-6)
+
+
+@pytest.mark.parametrize("seed", range(12))
+def test_random_problems_agree_with_scip(seed):
+    problem, _ = random_problem(seed, kinds=[Kind.REAL] if seed % 2 else list(Kind))
+    assert_right(problem, polyrelax.solve(problem), scip_optimum(problem))
+
+
+@pytest.mark.parametrize("seed", range(10))
+def test_discrete_problems_agree_with_enumeration(seed):
+    problem, _ = random_problem(seed, size=5, degree=3, kinds=[Kind.BINARY, Kind.SPIN, Kind.INTEGER])
+    assert_right(problem, polyrelax.solve(problem), enumerated_optimum(problem))
+
+
+def test_the_same_seed_gives_the_same_answer():
+    problem, _ = random_problem(5, size=6, degree=3)
+    first, second = (polyrelax.solve(problem, seed=3) for _ in range(2))
+    assert (first.variables, first.bound) == (second.variables, second.bound)
+
+
+def test_a_feasibility_problem():
+    result = polyrelax.solve(polyrelax.loads("var x, y\nsubject to\nx^2 + y^2 == 25\nx*y == 12"))
+    assert (result.status, result.objective) == ("optimal", 0)
+    assert sorted(map(abs, result.variables.values())) == pytest.approx([3, 4])
+
+
+def test_a_large_sparse_problem_is_refined():
+    text = (
+        "param n = 400\nvar x[1..n]\nminimize sum(x[i] for i in 1..n)\nsubject to\nc[i in 1..n]: x[i]^4 <= 16"
+    )
+    assert polyrelax.solve(polyrelax.loads(text), method="local").objective == pytest.approx(-800)
+
+
+def test_a_numerical_bound_that_a_point_refutes_is_dropped():
+    record = Record(polyrelax.loads("var x\nminimize x"), Settings(), Deadline())
+    record.raise_bound(Bound(0.0, BoundKind.NUMERICAL), "sdp")
+    record.offer(record.numeric.box.flat_point() - 1, "local")
+    assert record.bound.value == -math.inf and not record.is_closed
+
+
+def test_a_stage_that_ignores_the_deadline_is_left_behind(monkeypatch):
+    release = threading.Event()
+    monkeypatch.setattr(auto, "bound_by_relaxation", lambda *_: release.wait(60) and None)
+    result = polyrelax.solve(polyrelax.read(CASES / "mixed_binary.poly"), time_limit=1.5)
+    release.set()
+    assert result.status == "feasible" and "time limit" in result.message
