@@ -70,9 +70,7 @@ class Settings:
         if self.relaxation is not None:
             require_choice("relaxation", self.relaxation, RELAXATIONS)
         if self.method == "penalized" and self.relaxation not in (None, *PENALIZABLE):
-            raise UsageError(
-                f"the '{self.relaxation}' relaxation cannot be penalized: choose from {', '.join(PENALIZABLE)}"
-            )
+            raise UsageError(f"'{self.relaxation}' cannot be penalized: choose from {', '.join(PENALIZABLE)}")
         self._require("time_limit", Real, 0, "a positive number of seconds, or inf", below=None)
         self._require("eta", Real, 0, "a positive number")
         self._require("rounds", Integral, 0, "a positive whole number")

@@ -15,7 +15,7 @@ _BACKWARD_ERROR = 1e-12
 
 
 def proves_infeasible(program: ConeProgram, ray: Floats) -> bool:
-    """Whether y'(Az + b) < 0 for every z in range, while y in the dual cones makes it >= 0 if z is feasible."""
+    """Whether y'(Az + b) < 0 for every z in range; y in the dual cones makes it >= 0 for a feasible z."""
     size = np.abs(ray).max(initial=0)
     if not 0 < size < np.inf:
         return False

@@ -13,7 +13,7 @@ from polyrelax.formats.files import STANDARD_STREAM, FilePath, read_text, source
 from polyrelax.model.errors import UsageError
 from polyrelax.model.problem import Problem
 
-__all__ = ["FORMATS", "Format", "dumps", "loads", "read", "write"]
+__all__ = ["FORMATS", "Format", "dumps", "format_of", "loads", "read", "write"]
 
 
 @dataclass(frozen=True)
@@ -35,7 +35,7 @@ FORMATS = {
 def read(path: FilePath, format: str | None = None) -> Problem:
     """Reads a file, or standard input for "-". The format defaults to that of the extension."""
     text = read_text(path)
-    problem = loads(text, format or _format_of(path, "read"), source_name(path))
+    problem = loads(text, format or format_of(path, "read"), source_name(path))
     if problem.name or os.fspath(path) == STANDARD_STREAM:
         return problem
     return replace(problem, name=Path(path).stem)
@@ -49,7 +49,7 @@ def loads(text: str, format: str = "poly", source: str = "<string>") -> Problem:
 
 def write(problem: Problem, path: FilePath, format: str | None = None) -> None:
     """Writes a file, or standard output for "-". The format defaults to that of the extension."""
-    write_text(path, dumps(problem, format or _format_of(path, "write")))
+    write_text(path, dumps(problem, format or format_of(path, "write")))
 
 
 def dumps(problem: Problem, format: str) -> str:
@@ -70,7 +70,7 @@ def _import_function(format: str, action: str) -> Any:
     return getattr(import_module(module), function)
 
 
-def _format_of(path: FilePath, action: str) -> str:
+def format_of(path: FilePath, action: str) -> str:
     if os.fspath(path) == STANDARD_STREAM:
         return "poly"
     extension = Path(path).suffix.lower()

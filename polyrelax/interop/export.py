@@ -25,4 +25,4 @@ def dumps(problem: Problem, format: str = "poly") -> str:
 
 def write(problem: Problem, path: FilePath, format: str | None = None) -> None:
     """Writes a file atomically. The format defaults to that of the extension."""
-    write_text(path, dumps(problem, format or formats._format_of(path, "write")))
+    write_text(path, dumps(problem, format or formats.format_of(path, "write")))

@@ -70,7 +70,9 @@ def product(factors: list[Scalar], budget: Budget) -> Scalar:
             continue
         # Products of fractions are slow, and most factors are bare variables.
         if type(scale) is not int or scale != 1:
-            coefficient = scale if type(coefficient) is int and coefficient == 1 else settle(coefficient * scale)
+            coefficient = (
+                scale if type(coefficient) is int and coefficient == 1 else settle(coefficient * scale)
+            )
     if not coefficient:
         return 0
     degree = len(variables)

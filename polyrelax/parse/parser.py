@@ -41,7 +41,7 @@ class _ScannedTokens(Lexer):
         pass
 
     def lex(self, tokens: Any, parser_state: Any = None) -> Iterator[Any]:
-        return iter(tokens)
+        yield from tokens
 
 
 @cache

@@ -82,7 +82,8 @@ def run_rounds(
 
 def _describe(space: Workspace, current: Round) -> str:
     objective = space.record.problem.sense.sign * current.objective
-    line = f"round {current.number}: eta {current.eta:g}, objective {objective:.6f}, tr(X - xx') {current.excess:.4g}"
+    line = f"round {current.number}: eta {current.eta:g}, objective {objective:.6f}"
+    line += f", tr(X - xx') {current.excess:.4g}"
     point = space.reformulation.restore(space.quadratization.project(current.point))
     if len(point) <= _SHOWN_VARIABLES:
         line += ", x = (" + ", ".join(f"{round(value, 4) + 0.0:.4f}" for value in point) + ")"

@@ -21,6 +21,9 @@ def solve(tmp_path):
         model = pyscipopt.Model()
         model.hideOutput()
         model.readProblem(str(tmp_path / "m.lp"))
+        # SCIP never closes the last digits of a gap on free variables.
+        model.setParam("limits/absgap", 1e-6)
+        model.setParam("limits/nodes", 2000)
         model.optimize()
         if model.getStatus() == "infeasible":
             return None, None

@@ -23,7 +23,7 @@ def rows(text):
 def test_kinds_and_bounds():
     problem = parse_poly(
         "var a, b in [-1, 0.5]; VAR c Integer IN [0, INF]; var d ∈ [-∞, 3] integer\n"
-"var f binary, g, h spin, k"
+        "var f binary, g, h spin, k"
     )
     assert problem.variables == (
         Variable("a", -1, Fraction(1, 2)),
@@ -64,7 +64,24 @@ def test_params_and_lets():
 
 @pytest.mark.parametrize(
     "name",
-    ["e", "E", "I", "s", "t", "st", "end", "open", "cost", "S", "lambda", "α", "x₁", "größe", "_a", "pi", "j", 
+    [
+        "e",
+        "E",
+        "I",
+        "s",
+        "t",
+        "st",
+        "end",
+        "open",
+        "cost",
+        "S",
+        "lambda",
+        "α",
+        "x₁",
+        "größe",
+        "_a",
+        "pi",
+        "j",
         "start",
         "min",
         "max",
