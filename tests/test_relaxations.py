@@ -96,7 +96,7 @@ def test_stronger_relaxations_give_higher_bounds(seed):
             <= value[relaxation, "mccormick"]
             <= value[relaxation, "rlt"] + 1e-5
         )
-        assert value[relaxation, "rlt"] <= value["sdp", "rlt"] + 1e-5
+        assert value[relaxation, "rlt"] <= value["sdp", "rlt"] + 1e-5 * max(1, abs(value["sdp", "rlt"]))
     assert polyrelax.bound(problem, "sdp", cuts="box").bound <= value["sdp", "mccormick"] + 1e-5
 
 

@@ -10,7 +10,7 @@ from polyrelax.model.problem import Kind
 from polyrelax.search.record import Record
 from polyrelax.settings import Settings
 from polyrelax.strategy import auto
-from tests.helpers import CASES, enumerated_optimum, expectation, holds, random_problem, scip_optimum
+from tests.helpers import CASES, ROOT, enumerated_optimum, expectation, holds, random_problem, scip_optimum
 
 
 def assert_right(problem, result, optimum, tolerance=1e-4):
@@ -79,3 +79,9 @@ def test_a_stage_that_ignores_the_deadline_is_left_behind(monkeypatch):
     result = polyrelax.solve(polyrelax.read(CASES / "mixed_binary.poly"), time_limit=1.5)
     release.set()
     assert result.status == "feasible" and "time limit" in result.message
+
+
+@pytest.mark.parametrize("path", sorted((ROOT / "examples").glob("*.poly")), ids=lambda path: path.stem)
+def test_examples_reach_their_stated_value(path):
+    result = polyrelax.solve(polyrelax.read(path), time_limit=30)
+    assert result.objective == pytest.approx(expectation(path), rel=1e-5, abs=1e-6)

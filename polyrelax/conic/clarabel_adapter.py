@@ -12,6 +12,7 @@ from polyrelax.conic.program import ConeProgram, Effort, Outcome, Solution, tria
 from polyrelax.model.arrays import Floats
 from polyrelax.model.deadline import Deadline
 
+_MANY_CONES = 500
 _OUTCOMES = {
     "Solved": Outcome.SOLVED,
     "AlmostSolved": Outcome.SOLVED,
@@ -58,8 +59,8 @@ class ClarabelAdapter:
         settings.chordal_decomposition_enable = False
         if not cones.semidefinite:
             settings.direct_solve_method = "qdldl"
-            # On second-order cones, refinement takes a quarter of the time and gains no digits.
-            settings.iterative_refinement_enable = not cones.second_order
+            # On many second-order cones, refinement takes a quarter of the time and gains no digits.
+            settings.iterative_refinement_enable = len(cones.second_order) < _MANY_CONES
         settings.tol_gap_abs = settings.tol_gap_rel = settings.tol_feas = self._effort.accuracy or 1e-9
         settings.max_iter = self._effort.iterations or 200
         cone_list = [

@@ -116,7 +116,9 @@ class Workspace:
         scattered = np.where(box.clip(anchor + spread) == anchor + spread, anchor + spread, anchor - spread)
         narrow = box.width <= (16 if generator.random() < 0.5 else 1e6)
         lower, upper = (np.where(narrow, end, 0.0) for end in box)
-        return box.clip(np.where(narrow, generator.uniform(lower, upper), scattered))
+        # Concave problems have their minima at corners, which uniform starts reach unevenly.
+        shares = generator.random(size) if generator.random() < 0.7 else generator.integers(2, size=size)
+        return box.clip(np.where(narrow, lower + shares * (upper - lower), scattered))
 
 
 def _rank(candidate: Candidate) -> tuple[float, float]:
