@@ -11,8 +11,9 @@ from typing import Any
 
 from polyrelax.model.errors import UsageError
 
-METHODS = ("auto", "penalized", "local")
-RELAXATIONS = ("lp", "parabolic", "socp", "sdp")
+METHODS = ("auto", "penalized", "lasserre", "local")
+RELAXATIONS = ("lp", "parabolic", "socp", "sdp", "lasserre")
+SPARSITIES = ("auto", "none", "correlative", "term", "both")
 PENALIZABLE = ("parabolic", "socp", "sdp")
 CUTS = ("box", "mccormick", "rlt")
 
@@ -45,6 +46,8 @@ class Settings:
     method: str = "auto"
     relaxation: str | None = None
     cuts: tuple[str, ...] | None = None
+    order: int | None = None
+    sparsity: str = "auto"
     eta: float | None = None
     rounds: int | None = None
     momentum: float | None = None
@@ -72,6 +75,8 @@ class Settings:
         if self.method == "penalized" and self.relaxation not in (None, *PENALIZABLE):
             raise UsageError(f"'{self.relaxation}' cannot be penalized: choose from {', '.join(PENALIZABLE)}")
         self._require("time_limit", Real, 0, "a positive number of seconds, or inf", below=None)
+        require_choice("sparsity", self.sparsity, SPARSITIES)
+        self._require("order", Integral, 0, "a whole number from 1 to 128", below=129)
         self._require("eta", Real, 0, "a positive number")
         self._require("rounds", Integral, 0, "a positive whole number")
         self._require("momentum", Real, -math.ulp(0), "a number from 0 to below 1", below=1)

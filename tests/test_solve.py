@@ -23,15 +23,15 @@ def assert_right(problem, result, optimum, tolerance=1e-4):
     assert (result.status == "optimal") == (result.gap is not None and result.gap <= 1e-4)
 
 
+@pytest.mark.parametrize("method", ["auto", "lasserre"])
 @pytest.mark.parametrize("path", sorted(CASES.glob("*.poly")), ids=lambda path: path.stem)
-def test_cases(path):
+def test_cases(path, method):
     problem, expected = polyrelax.read(path), expectation(path)
-    result = polyrelax.solve(problem)
-    if expected == "unbounded":
-        assert result.status in ("feasible", "unbounded") and result.bound is None
-    elif expected == "infeasible":
-        assert (result.status, result.variables, result.bound) == ("infeasible", None, None)
+    result = polyrelax.solve(problem, method=method)
+    if isinstance(expected, str):
+        assert (result.status, result.variables, result.bound) == (expected, None, None)
     else:
+        assert result.status == "optimal"
         assert_right(problem, result, expected, 1e-6)
 
 

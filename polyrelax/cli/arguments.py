@@ -8,7 +8,7 @@ from typing import Any, NoReturn
 
 from polyrelax import __version__
 from polyrelax.model.errors import UsageError
-from polyrelax.settings import CUTS, METHODS, RELAXATIONS, Settings
+from polyrelax.settings import CUTS, METHODS, RELAXATIONS, SPARSITIES, Settings
 
 
 class _Parser(argparse.ArgumentParser):
@@ -35,6 +35,9 @@ def _relaxation_flags(parser: argparse.ArgumentParser, default: str) -> None:
     group = parser.add_argument_group("relaxation")
     group.add_argument("--relaxation", metavar="NAME", help=f"{_listed(RELAXATIONS)} (default: {default})")
     group.add_argument("--cuts", metavar="LIST", help=f"none, or a comma-separated list of {_listed(CUTS)}")
+
+    group.add_argument("--order", type=int, metavar="N", help="the order of lasserre (default: automatic)")
+    group.add_argument("--sparsity", help=f"of lasserre: {_listed(SPARSITIES)} (default: auto)")
 
 
 def _run_flags(parser: argparse.ArgumentParser) -> None:

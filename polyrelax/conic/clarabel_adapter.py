@@ -8,9 +8,11 @@ import clarabel
 import numpy as np
 from scipy import sparse
 
-from polyrelax.conic.program import ConeProgram, Effort, Outcome, Solution, triangle
+from polyrelax.conic.program import ConeProgram, Effort, Outcome, Solution, Watcher, triangle, triangle_size
 from polyrelax.model.arrays import Floats
 from polyrelax.model.deadline import Deadline
+from polyrelax.model.errors import LimitError
+from polyrelax.model.limits import MAX_SOLVER_BYTES
 
 _MANY_CONES = 500
 _OUTCOMES = {
@@ -32,13 +34,19 @@ class ClarabelAdapter:
     def __init__(self, program: ConeProgram, effort: Effort) -> None:
         self._program, self._effort = program, effort
         self._solver: Any = None
+        needed = 24 * sum(triangle_size(order) ** 2 for order in program.cones.semidefinite)
+        if needed > MAX_SOLVER_BYTES:
+            raise LimitError(
+                f"Clarabel would need about {needed / 2**30:.0f} GiB for {program.describe()}, and the limit "
+                f"is {MAX_SOLVER_BYTES // 2**30} GiB; use --solver scs, or a smaller relaxation"
+            )
         # Clarabel packs the upper triangle by columns.
         self._row_order = np.arange(len(program.constant))
         for order, rows in program.cones.semidefinite_groups:
             row, column, _ = triangle(order)
             self._row_order[rows] = rows[:, np.lexsort((row, column))]
 
-    def solve(self, cost: Floats, deadline: Deadline) -> Solution:
+    def solve(self, cost: Floats, deadline: Deadline, is_enough: Watcher | None = None) -> Solution:
         if self._solver is None:
             self._solver = self._set_up(cost)
         else:
@@ -54,6 +62,7 @@ class ClarabelAdapter:
         settings = clarabel.DefaultSettings()
         settings.verbose = False
         settings.max_threads = 1
+        settings.equilibrate_enable = not program.is_scaled
         # Both would forbid updating the cost, and the relaxations split their own blocks.
         settings.presolve_enable = False
         settings.chordal_decomposition_enable = False

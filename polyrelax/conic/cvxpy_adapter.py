@@ -10,7 +10,7 @@ import cvxpy
 import numpy as np
 from scipy import sparse
 
-from polyrelax.conic.program import ConeProgram, Effort, Outcome, Solution, pack, triangle, unpack
+from polyrelax.conic.program import ConeProgram, Effort, Outcome, Solution, Watcher, pack, triangle, unpack
 from polyrelax.model.arrays import Floats, Indices
 from polyrelax.model.deadline import Deadline
 from polyrelax.model.errors import UsageError
@@ -62,7 +62,7 @@ class CvxpyAdapter:
         objective = cvxpy.Minimize(self._cost @ self._unknown)
         self._problem = cvxpy.Problem(objective, [constraint for constraint, _ in self._constraints])
 
-    def solve(self, cost: Floats, deadline: Deadline) -> Solution:
+    def solve(self, cost: Floats, deadline: Deadline, is_enough: Watcher | None = None) -> Solution:
         self._cost.value = cost
         try:
             self._problem.get_problem_data(self._solver)

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from dataclasses import dataclass
 from enum import Enum, auto
 from functools import cache, cached_property
@@ -89,6 +89,11 @@ class ConeProgram:
     constant: Floats
     cones: Cones
     ranges: Box
+    # Whether all unknowns and rows are of unit size already, so that a solver's own scaling only harms.
+    is_scaled: bool = False
+
+    def value(self, primal: Floats) -> float:
+        return float(self.cost @ primal) + self.offset
 
     def describe(self) -> str:
         cones = self.cones
@@ -127,9 +132,17 @@ class Solution:
         return self.outcome in (Outcome.SOLVED, Outcome.STOPPED) and bool(np.isfinite(self.primal).all())
 
 
+# Sees the solution so far of a solver that works in slices, and says whether to stop there.
+Watcher = Callable[[Solution], bool]
+
+
 @dataclass(frozen=True)
 class Effort:
     """How hard a solver should try. None leaves its own default."""
 
     accuracy: float | None = None
     iterations: int | None = None
+
+    @property
+    def is_thorough(self) -> bool:
+        return self.iterations is None

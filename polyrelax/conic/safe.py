@@ -107,9 +107,11 @@ def _numerical_bound(program: ConeProgram, solution: Solution) -> float:
     lower, upper = program.ranges
     assumed = Box(np.where(np.isfinite(lower), lower, -reach), np.where(np.isfinite(upper), upper, reach))
     value = charged_value(program, program.cost, program.offset, dual, assumed)
-    claimed = float(program.cost @ solution.primal) + program.offset
-    scale = max(abs(claimed), 0.1 * float(np.abs(program.cost).max(initial=0)), 1e-6)
-    return value if abs(claimed - value) <= _NUMERICAL_SLACK * scale else -np.inf
+    # The offset is left out of this test: a huge one would hide any residual.
+    claimed = float(program.cost @ solution.primal)
+    loss = claimed - charged_value(program, program.cost, 0.0, dual, assumed)
+    scale = max(abs(claimed), 0.1 * float(np.abs(program.cost).max(initial=0)))
+    return value if abs(loss) <= _NUMERICAL_SLACK * scale else -np.inf
 
 
 def best_bound(program: ConeProgram, solution: Solution) -> Bound | None:

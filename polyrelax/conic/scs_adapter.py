@@ -7,7 +7,7 @@ from typing import Any
 import scs
 from scipy import sparse
 
-from polyrelax.conic.program import ConeProgram, Effort, Outcome, Solution
+from polyrelax.conic.program import ConeProgram, Effort, Outcome, Solution, Watcher
 from polyrelax.model.arrays import Floats
 from polyrelax.model.deadline import Deadline
 
@@ -28,23 +28,27 @@ class ScsAdapter:
         self._program, self._effort = program, effort
         self._solver: Any = None
 
-    def solve(self, cost: Floats, deadline: Deadline) -> Solution:
+    def solve(self, cost: Floats, deadline: Deadline, is_enough: Watcher | None = None) -> Solution:
         if self._solver is None:
             self._solver = self._set_up(cost)
         else:
             self._solver.update(c=cost)
-        left = self._effort.iterations or _ITERATIONS
+        done, most = 0, self._effort.iterations or _ITERATIONS
         while True:
+            count = min(most - done, _SLICE_ITERATIONS, 200 + done // 2 if is_enough else most)
             seconds = min(max(deadline.remaining, 1e-3), 1e9)
-            self._solver.update(time_limit_secs=seconds, max_iters=min(left, _SLICE_ITERATIONS))
+            self._solver.update(time_limit_secs=seconds, max_iters=count)
             answer = self._solver.solve()
             status = answer["info"]["status_val"]
             if status == scs.SIGINT:
                 # SCS catches Ctrl-C itself, so Python never sees it.
                 raise KeyboardInterrupt
-            left -= _SLICE_ITERATIONS
-            if status != scs.SOLVED_INACCURATE or left <= 0 or deadline.expired:
-                return Solution(_OUTCOMES.get(status, Outcome.FAILED), answer["x"], answer["y"])
+            done += count
+            solution = Solution(_OUTCOMES.get(status, Outcome.FAILED), answer["x"], answer["y"])
+            if status != scs.SOLVED_INACCURATE or done >= most or deadline.expired:
+                return solution
+            if is_enough and is_enough(solution):
+                return solution
 
     def _set_up(self, cost: Floats) -> Any:
         program, cones = self._program, self._program.cones

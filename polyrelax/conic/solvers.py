@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import math
 import os
 from collections.abc import Iterable
 from dataclasses import replace
@@ -12,19 +13,23 @@ from typing import Protocol
 
 import numpy as np
 
-from polyrelax.conic.program import ConeProgram, Effort, Outcome, Solution, triangle_size
+from polyrelax.conic.program import ConeProgram, Effort, Outcome, Solution, Watcher, triangle_size
+from polyrelax.conic.rays import proves_infeasible
+from polyrelax.conic.safe import best_bound
 from polyrelax.model.arrays import Floats
 from polyrelax.model.deadline import Deadline
-from polyrelax.model.errors import UsageError
+from polyrelax.model.errors import PolyrelaxError, UsageError
 from polyrelax.settings import require_choice
 
 # An interior-point step factors a dense matrix with one row for each entry of a PSD block.
-_INTERIOR_POINT_ORDER = 36
+_INTERIOR_POINT_ORDER = 24
 _INTERIOR_POINT_FALLBACK_ORDER = 70
+_SECOND_OPINION_SECONDS = 8.0
+_ACCURATE = 2e-6
 
 
 class Adapter(Protocol):
-    def solve(self, cost: Floats, deadline: Deadline) -> Solution: ...
+    def solve(self, cost: Floats, deadline: Deadline, is_enough: Watcher | None = None) -> Solution: ...
 
 
 @cache
@@ -57,14 +62,27 @@ def require_solver(name: str) -> None:
         require_choice("solver", name, ["auto", *installed_solvers()])
 
 
+def _interior_seconds(orders: Iterable[int], entries: float) -> float:
+    sizes = np.array([triangle_size(order) for order in orders], float)
+    return float(1.5e-5 * entries + np.sum(1e-9 * sizes**3 + 1e-6 * sizes**2))
+
+
 def estimated_seconds(orders: Iterable[int], entries: float) -> float:
     """A rough time to solve a program with these PSD blocks and nonzeros, known before it is built."""
     orders = list(orders)
     if max(orders, default=0) <= _INTERIOR_POINT_ORDER:
-        sizes = np.array([triangle_size(order) for order in orders], float)
-        return float(1.5e-5 * entries + np.sum(1e-9 * sizes**3 + 2e-6 * sizes**2))
+        return _interior_seconds(orders, entries)
     per_iteration = 2e-8 * entries + sum(1e-7 * order**2 + 2.5e-10 * order**3 for order in orders)
     return 1000 * per_iteration
+
+
+def _error(program: ConeProgram, solution: Solution) -> float:
+    """How far the bound that a solution proves lies from the value that it claims, relatively."""
+    if solution.outcome is Outcome.INFEASIBLE:
+        return 0.0 if proves_infeasible(program, solution.dual) else 1.0
+    if not solution.has_point or (bound := best_bound(program, solution)) is None:
+        return 0.0 if solution.outcome is Outcome.UNBOUNDED else math.inf
+    return abs(program.value(solution.primal) - bound.value) / max(abs(bound.value), 0.1)
 
 
 def _candidates(program: ConeProgram, name: str) -> list[str]:
@@ -100,30 +118,52 @@ class ConeSolver:
         self._candidates = _candidates(program, name.lower())
         self._adapters: dict[str, Adapter] = {}
         self.name = self._candidates[0]
+        orders = program.cones.semidefinite
+        self._interior_seconds = _interior_seconds(orders, program.matrix.nnz) if orders else math.inf
 
-    def solve(self, deadline: Deadline, cost: Floats | None = None) -> Solution:
-        program = self._program
-        cost = program.cost if cost is None else cost
-        if not (len(program.constant) and len(cost)):
-            outcome = Outcome.UNBOUNDED if cost.any() else Outcome.SOLVED
-            return Solution(outcome, np.zeros(len(cost)), np.zeros(len(program.constant)))
-        solution = Solution.empty(program, Outcome.FAILED)
-        if not all(np.isfinite(part).all() for part in (cost, program.constant, program.matrix.data)):
-            return solution
-        scale = float(np.abs(cost).max()) or 1.0
+    def solve(
+        self, deadline: Deadline, cost: Floats | None = None, is_enough: Watcher | None = None
+    ) -> Solution:
+        """`is_enough` may stop a first-order solver early."""
+        program = self._program if cost is None else replace(self._program, cost=cost)
+        if not (len(program.constant) and len(program.cost)):
+            outcome = Outcome.UNBOUNDED if program.cost.any() else Outcome.SOLVED
+            return Solution(outcome, np.zeros(len(program.cost)), np.zeros(len(program.constant)))
+        best, best_error = Solution.empty(program, Outcome.FAILED), math.inf
+        if not all(np.isfinite(part).all() for part in (program.cost, program.constant, program.matrix.data)):
+            return best
+        scale, stopped = float(np.abs(program.cost).max()) or 1.0, False
+
+        def watch(partial: Solution) -> bool:
+            nonlocal stopped
+            stopped = is_enough is not None and is_enough(replace(partial, dual=partial.dual * scale))
+            return stopped
+
+        # Degenerate SDPs defeat either kind of solver at times, so small ones get a second opinion.
+        second_opinion = (
+            self._interior_seconds < _SECOND_OPINION_SECONDS and cost is None and self._effort.is_thorough
+        )
         for name in self._candidates:
-            self.name = name
-            solution = self._attempt(name, cost / scale, deadline)
-            if solution.outcome is not Outcome.FAILED or deadline.expired:
+            limit = deadline
+            if second_opinion and name == "scs" and len(self._candidates) > 1:
+                limit = Deadline(0.2 + 2 * self._interior_seconds, deadline)
+            solution = self._attempt(name, program.cost / scale, limit, watch if is_enough else None)
+            solution = replace(solution, dual=solution.dual * scale)
+            error = _error(program, solution) if second_opinion else 0.0
+            if solution.outcome is not Outcome.FAILED and (
+                error < best_error or best.outcome is Outcome.FAILED
+            ):
+                best, best_error, self.name = solution, error, name
+            if best_error <= _ACCURATE or stopped or deadline.expired:
                 break
-        return replace(solution, dual=solution.dual * scale)
+        return best
 
-    def _attempt(self, name: str, cost: Floats, deadline: Deadline) -> Solution:
+    def _attempt(self, name: str, cost: Floats, deadline: Deadline, is_enough: Watcher | None) -> Solution:
         try:
             if name not in self._adapters:
                 self._adapters[name] = _adapter(name, self._program, self._effort)
-            solution = self._adapters[name].solve(cost, deadline)
-        except (KeyboardInterrupt, SystemExit, UsageError):
+            solution = self._adapters[name].solve(cost, deadline, is_enough)
+        except (KeyboardInterrupt, SystemExit, PolyrelaxError):
             raise
         except BaseException:  # A panic in Clarabel's Rust code is no Exception.
             self._adapters.pop(name, None)

@@ -30,14 +30,14 @@ class Verdict:
         return self.max_violation <= FEASIBILITY_TOLERANCE
 
 
-def check_point(numeric: NumericProblem, point: Floats) -> Verdict:
+def check_point(numeric: NumericProblem, point: Floats, largest_divisor: float = np.inf) -> Verdict:
     """A constraint's violation is divided by its largest term when that exceeds 1."""
     with np.errstate(all="ignore"):
         terms = numeric.term_coefficient * numeric.monomials.values(point)[numeric.term_monomial]
         values = sum_by(numeric.term_row, terms, numeric.row_count)
         largest = np.ones(numeric.row_count)
         np.maximum.at(largest, numeric.term_row, np.abs(terms))
-        constraints = (numeric.excess(values) / largest)[1:]
+        constraints = (numeric.excess(values) / np.minimum(largest, largest_divisor))[1:]
         outside = np.maximum(numeric.box.lower - point, point - numeric.box.upper)
         off_grid = np.where(numeric.spin, np.abs(np.abs(point) - 1), np.abs(point - np.rint(point)))
         variables = np.maximum(outside, np.where(numeric.discrete, off_grid, 0.0))

@@ -6,9 +6,10 @@ import math
 from collections.abc import Iterator, Mapping
 from dataclasses import dataclass, field, replace
 from enum import StrEnum
+from itertools import pairwise
 
 from polyrelax.model.errors import UsageError
-from polyrelax.model.polynomial import Monomial, Number, Polynomial, powers
+from polyrelax.model.polynomial import Monomial, Number, Polynomial, exact, powers
 
 
 class Kind(StrEnum):
@@ -121,6 +122,13 @@ class Problem:
                 1 if kind is Kind.BINARY else exponent % 2 if kind is Kind.SPIN else exponent
             )
         return tuple(reduced)
+
+    def reduce_polynomial(self, polynomial: Polynomial) -> Polynomial:
+        repeated = {a for monomial in polynomial.terms for a, b in pairwise(monomial) if a == b}
+        if not any(self.variables[variable].is_two_valued for variable in repeated):
+            return polynomial
+        terms = polynomial.terms.items()
+        return Polynomial.from_terms((self.reduce_monomial(m), exact(c)) for m, c in terms)
 
     def __repr__(self) -> str:
         return (

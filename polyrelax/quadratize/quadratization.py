@@ -82,10 +82,7 @@ def reduce_powers(problem: Problem) -> Problem:
     if not any(variable.is_two_valued for variable in problem.variables):
         return problem
 
-    def reduced(polynomial: Polynomial) -> Polynomial:
-        if all(len(set(monomial)) == len(monomial) for monomial in polynomial.terms):
-            return polynomial
-        return Polynomial.from_terms((problem.reduce_monomial(m), c) for m, c in polynomial.terms.items())
+    reduced = problem.reduce_polynomial
 
     constraints = tuple(replace(old, body=reduced(old.body)) for old in problem.constraints)
     return replace(problem, objective=reduced(problem.objective), constraints=constraints)

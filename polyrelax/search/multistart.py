@@ -10,6 +10,7 @@ from polyrelax.model.moments import Spread
 from polyrelax.search.workspace import Workspace
 
 _BATCH = 16
+_FEW_VARIABLES = 24
 
 
 def starts(space: Workspace, spread: Spread | None = None) -> Iterator[Floats]:
@@ -28,13 +29,22 @@ def starts(space: Workspace, spread: Spread | None = None) -> Iterator[Floats]:
 
 
 def multistart(
-    space: Workspace, source: Iterator[Floats], patience: int, method: str, deadline: Deadline
+    space: Workspace,
+    source: Iterator[Floats],
+    patience: int,
+    method: str,
+    deadline: Deadline,
+    for_all_minimizers: bool = False,
 ) -> None:
-    """Stops after `patience` starts without a gain, or twice as many as the last gain took."""
+    """Stops after `patience` starts without a gain, or twice as many as the last gain took.
+
+    It also stops once the gap is closed, unless a small problem's other minimizers are wanted.
+    """
     record = space.record
     last_gain = 0
+    goes_on = for_all_minimizers and space.numeric.size <= _FEW_VARIABLES
     for count, start in enumerate(source, 1):
-        if record.should_stop or deadline.expired:
+        if deadline.expired or (record.is_settled and not (goes_on and record.is_closed)):
             return
         before = record.value
         space.polish(start, method)

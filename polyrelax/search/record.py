@@ -4,8 +4,9 @@ from __future__ import annotations
 
 import math
 import threading
+from collections import deque
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -76,6 +77,9 @@ class Record:
         self.infeasibility_proof: str | None = None
         self.unboundedness_proof: str | None = None
         self.remarks: list[str] = []
+        # What gave the proof, in words.
+        self.route = ""
+        self.last_points: deque[Floats] = deque(maxlen=8)
         self.build_seconds = 0.0
         self._safe_bound = -math.inf
         self._numerical_bounds: list[float] = []
@@ -118,9 +122,13 @@ class Record:
         verdict = check_point(self.numeric, point)
         return Candidate(point, self.problem.sense.sign * verdict.objective, verdict.max_violation)
 
-    def offer(self, point: Floats, method: str) -> Candidate:
+    def offer(self, point: Floats, method: str, scaled_violation: float = 0.0) -> Candidate:
         candidate = self.judge(self.numeric.nearest_allowed(point) + 0.0)
+        if scaled_violation > max(candidate.violation, FEASIBILITY_TOLERANCE):
+            candidate = replace(candidate, violation=scaled_violation)
         self.least_violation = min(self.least_violation, candidate.violation)
+        if np.isfinite(point).all():
+            self.last_points.append(candidate.point)
         if not candidate.is_feasible or candidate.value > self.value + self._tie(candidate):
             return candidate
         improves = candidate.value < self.value - self._tie(candidate)

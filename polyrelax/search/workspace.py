@@ -7,6 +7,7 @@ from functools import cached_property
 import numpy as np
 
 from polyrelax.model.arrays import Floats
+from polyrelax.model.check import check_point
 from polyrelax.model.intervals import Box
 from polyrelax.model.numeric import NumericProblem
 from polyrelax.presolve.reformulation import Reformulation
@@ -16,6 +17,7 @@ from polyrelax.search.local import LocalSolver
 from polyrelax.search.record import Candidate, Record
 
 _NEIGHBOUR_SOLVES = 40
+_LARGEST_DIVISOR = 1e4
 
 
 class Workspace:
@@ -33,7 +35,17 @@ class Workspace:
         return quadratize(self.problem)
 
     def offer(self, point: Floats, method: str) -> Candidate:
-        return self.record.offer(self.reformulation.restore(point), method)
+        """The point must be feasible here too, at unit scale.
+
+        The tolerance on the original grows with its terms, so after a shift by 1000 it would hide a row.
+        """
+        point = self.numeric.nearest_allowed(point)
+        here = (
+            check_point(self.numeric, point, _LARGEST_DIVISOR).max_violation
+            if self.problem.constraints
+            else 0.0
+        )
+        return self.record.offer(self.reformulation.restore(point), method, here)
 
     def best_point(self) -> Floats | None:
         best = self.record.best

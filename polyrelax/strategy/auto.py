@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from itertools import chain, islice
 
+from polyrelax.conic.safe import BoundKind
 from polyrelax.conic.solvers import estimated_seconds
 from polyrelax.model.arrays import Floats
 from polyrelax.model.moments import Spread
@@ -12,8 +13,9 @@ from polyrelax.search.record import Record
 from polyrelax.search.workspace import Workspace
 from polyrelax.settings import PENALIZABLE
 from polyrelax.strategy.bounding import bound_by_relaxation
+from polyrelax.strategy.hierarchy import Hierarchy, climb
 from polyrelax.strategy.penalized import prepare_rounds, run_rounds
-from polyrelax.strategy.preparation import given_start, presolved
+from polyrelax.strategy.preparation import given_start, look_for_unboundedness, presolved
 
 _FIRST_STARTS = 6
 _ROUNDS = 12
@@ -22,17 +24,29 @@ _ROUNDS = 12
 def _first_points(record: Record) -> Workspace | None:
     """A few local solves. Their best value often bounds free variables, so presolve runs again."""
     start = given_start(record)
-    if start is not None:
-        record.offer(start, "start")
     if (space := presolved(record)) is None:
         return None
     record.begin("local search")
     opening: list[Floats] = [] if start is None else [space.reformulation.reduce(start)]
+    for point in opening:
+        space.offer(point, "start")
     source = chain(opening, [space.numeric.box.flat_point()], islice(starts(space), _FIRST_STARTS))
     multistart(space, source, _FIRST_STARTS, "local", record.deadline.share(0.15))
-    if record.best is not None and not space.numeric.box.is_finite and not record.should_stop:
-        return presolved(record)
+    if record.best is not None and not record.numeric.box.is_finite and not record.should_stop:
+        space = presolved(record)
+    if space is not None and not space.numeric.box.is_finite:
+        look_for_unboundedness(record)
     return space
+
+
+def _challenge(space: Workspace) -> None:
+    """A numerical bound speaks only for the region near the solution, so points far away get a chance."""
+    record = space.record
+    if record.bound.kind is BoundKind.SAFE or record.unboundedness_proof:
+        return
+    far = (space.random_start() * 10.0**power for power in range(1, 7) for _ in range(3))
+    multistart(space, far, 18, "local", record.deadline.share(0.2), for_all_minimizers=True)
+    look_for_unboundedness(record)
 
 
 def _patience(space: Workspace) -> int:
@@ -44,17 +58,68 @@ def solve_local(record: Record) -> None:
         multistart(space, starts(space), _patience(space), "local", record.deadline)
 
 
+def solve_lasserre(record: Record) -> None:
+    space = _first_points(record)
+    if space is not None and not (record.infeasibility_proof or record.unboundedness_proof):
+        climb(space)
+        _challenge(space)
+
+
 def solve_auto(record: Record) -> None:
+    settings = record.settings
+    if settings.relaxation == "lasserre" or (settings.order and not settings.relaxation):
+        solve_lasserre(record)
+        return
     space = _first_points(record)
     if space is None or record.should_stop:
+        _other_minimizers(space, None)
         return
-    spread = bound_by_relaxation(space, record.deadline.share(0.4))
+    is_high = space.problem.degree > 2
+    hierarchy = Hierarchy(space) if settings.relaxation is None and _may_use_hierarchy(space) else None
+    spread = None
+    if hierarchy is not None and is_high:
+        spread = _raise_order(hierarchy, record, first_share=0.9)
+    if spread is None and not record.should_stop:
+        spread = bound_by_relaxation(space, record.deadline.share(0.4))
     record.begin("local search")
     source = starts(space, spread)
+    if hierarchy is not None and hierarchy.is_exact:
+        _challenge(space)
+        return
     multistart(space, source, 12, "local", record.deadline.share(0.2))
+    if hierarchy is not None and not is_high:
+        hierarchy.order = 2
+        _raise_order(hierarchy, record, first_share=0.1)
+    if record.is_closed and record.bound_method != "lasserre":
+        _other_minimizers(space, spread)
     _penalize(space, spread)
     record.begin("local search")
     multistart(space, source, _patience(space), "local", record.deadline)
+    look_for_unboundedness(record)
+    _challenge(space)
+
+
+def _may_use_hierarchy(space: Workspace) -> bool:
+    return space.problem.degree > 2 or (space.problem.degree == 2 and space.numeric.size <= 20)
+
+
+def _raise_order(hierarchy: Hierarchy, record: Record, first_share: float) -> Spread | None:
+    share = first_share
+    while not record.should_stop:
+        if (layout := hierarchy.next_layout(share * min(record.deadline.remaining, 600))) is None:
+            break
+        hierarchy.solve(layout, record.deadline.share(min(0.9, 3 * share)))
+        if hierarchy.is_exact and layout.seconds > 1:
+            break
+        share = 0.1
+    return hierarchy.spread
+
+
+def _other_minimizers(space: Workspace | None, spread: Spread | None) -> None:
+    if space is not None and space.record.is_closed and space.problem.objective.degree:
+        multistart(
+            space, starts(space, spread), _FIRST_STARTS, "local", space.record.deadline.share(0.05), True
+        )
 
 
 def _penalize(space: Workspace, spread: Spread | None) -> None:
@@ -67,6 +132,8 @@ def _penalize(space: Workspace, spread: Spread | None) -> None:
     relaxation, solver = prepare_rounds(
         space, settings.relaxation if settings.relaxation in PENALIZABLE else "parabolic"
     )
-    centre = space.quadratization.lift(space.numeric.box.flat_point()) if spread is None else spread.mean
+    centre = space.quadratization.lift(
+        space.numeric.box.flat_point() if spread is None else spread.mean[: space.numeric.size]
+    )
     if last := run_rounds(space, relaxation, solver, centre, deadline, settings.rounds or _ROUNDS):
         space.polish(space.quadratization.project(last.point), "penalized")

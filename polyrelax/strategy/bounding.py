@@ -39,6 +39,18 @@ def record_solution(space: Workspace, program: ConeProgram, solution: Solution, 
     return bound
 
 
+def has_served(space: Workspace, program: ConeProgram, partial: Solution, method: str) -> bool:
+    """Records a solver's progress. More is useless once it proves the point, or plainly never will."""
+    record = space.record
+    bound = record_solution(space, program, partial, method)
+    if record.is_settled or bound is None or record.best is None:
+        return record.is_settled
+    value = program.value(partial.primal)
+    return record.value - value > 3 * record.tolerance and abs(value - bound.value) < 0.01 * (
+        record.value - value
+    )
+
+
 def known_ranges(quadratization: Quadratization) -> Box | None:
     """Implied ranges of a QCQP's variables. They change no relaxation, but let its bound be corrected."""
     box = feasible_box(NumericProblem(quadratization.original))
@@ -81,6 +93,6 @@ def bound_by_relaxation(space: Workspace, deadline: Deadline) -> Spread | None:
     solver = ConeSolver(program, settings.solver)
     if solver.name == "scs":
         solver = ConeSolver(program, settings.solver, Effort(accuracy=1e-6, iterations=5000))
-    solution = solver.solve(deadline)
+    solution = solver.solve(deadline, is_enough=lambda partial: has_served(space, program, partial, cone))
     record_solution(space, program, solution, cone)
     return relaxation.spread(solution.primal) if solution.has_point else None

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import math
 from dataclasses import replace
 from typing import Any
 
@@ -9,8 +10,11 @@ from polyrelax.conic.program import ConeProgram, Effort, Outcome, Solution
 from polyrelax.conic.rays import proves_infeasible
 from polyrelax.conic.safe import best_bound
 from polyrelax.conic.solvers import ConeSolver, require_solver
+from polyrelax.lasserre import MomentRelaxation, build_moments, build_system, choose_layout
 from polyrelax.model.deadline import Deadline
+from polyrelax.model.numeric import NumericProblem
 from polyrelax.model.problem import Problem, Sense, require_problem
+from polyrelax.presolve.bounds import feasible_box
 from polyrelax.quadratize import quadratize
 from polyrelax.relax import relax
 from polyrelax.settings import Settings
@@ -32,9 +36,19 @@ def cuts_of(settings: Settings) -> tuple[str, ...]:
 def build_program(problem: Problem, settings: Settings) -> ConeProgram:
     """The relaxation of the problem as a minimization."""
     problem = problem.as_minimization()
+    if settings.relaxation == "lasserre":
+        return moment_relaxation(problem, settings).program
     quadratization = quadratize(problem)
     known = known_ranges(quadratization)
     return relax(quadratization.qcqp, relaxation_name(settings), cuts_of(settings), known=known).program
+
+
+def moment_relaxation(problem: Problem, settings: Settings) -> MomentRelaxation:
+    numeric = NumericProblem(problem)
+    system = build_system(numeric, feasible_box(numeric), cuts_of(settings))
+    layout = choose_layout(system, settings.order or system.lowest_order, settings.sparsity, math.inf)
+    assert layout is not None
+    return build_moments(layout)
 
 
 def bound(problem: Problem, relaxation: str = "sdp", **options: Any) -> BoundResult:

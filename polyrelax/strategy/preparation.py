@@ -8,13 +8,14 @@ from contextlib import contextmanager
 
 import numpy as np
 
-from polyrelax.conic.safe import Bound
+from polyrelax.conic.safe import Bound, BoundKind
 from polyrelax.model.arrays import Floats
 from polyrelax.model.numeric import NumericProblem
 from polyrelax.presolve.bounds import feasible_box, restricted
 from polyrelax.presolve.reformulation import Reformulation
-from polyrelax.presolve.scaling import scale_problem
+from polyrelax.presolve.scaling import far_centre, scale_problem
 from polyrelax.quadratize.quadratization import reduce_powers
+from polyrelax.search.curves import describe_curve, find_falling_curve
 from polyrelax.search.record import Record
 from polyrelax.search.workspace import Workspace
 from polyrelax.strategy.points import read_point
@@ -52,7 +53,8 @@ def presolved(record: Record) -> Workspace | None:
     cutoff = record.value + record.tolerance
     with building(record):
         problem = reduce_powers(record.problem.as_minimization())
-        steps = scale_problem(record.numeric if problem is record.problem else NumericProblem(problem))
+        numeric = record.numeric if problem is record.problem else NumericProblem(problem)
+        steps = scale_problem(numeric, far_centre(numeric, record.best.point if record.best else None))
         box = feasible_box(NumericProblem(steps.problem), cutoff)
         if box is None:
             rule_out(
@@ -63,6 +65,22 @@ def presolved(record: Record) -> Workspace | None:
         space = Workspace(record, steps, cutoff)
     record.raise_bound(Bound(min(space.numeric.objective_floor(space.numeric.box), cutoff)), "presolve")
     return space
+
+
+def look_for_unboundedness(record: Record) -> None:
+    """A numerical bound does not rule it out, and gives way to a curve."""
+    is_bounded = record.bound.kind is BoundKind.SAFE and math.isfinite(record.bound.value)
+    if is_bounded or record.numeric.box.is_finite or record.infeasibility_proof or record.unboundedness_proof:
+        return
+    problem = record.problem.as_minimization()
+    numeric = record.numeric if problem is record.problem else NumericProblem(problem)
+    points = [*(candidate.point for candidate in record.minimizers[:1]), *list(record.last_points)[-3:]]
+    if curve := find_falling_curve(numeric, points, record.generator, record.deadline.share(0.1)):
+        record.bound_method = "ray"
+        record.unboundedness_proof = (
+            f"The objective improves without limit along {describe_curve(problem, curve)}, "
+            "which is feasible for all large whole t."
+        )
 
 
 def given_start(record: Record) -> Floats | None:

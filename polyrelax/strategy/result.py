@@ -107,7 +107,7 @@ def _verdict(record: Record, stop_reason: str | None) -> tuple[Status, str]:
     if record.unboundedness_proof:
         return Status.UNBOUNDED, record.unboundedness_proof
     if record.is_closed:
-        return Status.OPTIMAL, ""
+        return Status.OPTIMAL, record.route
     stopped = f"{stop_reason} " if stop_reason else ""
     endless = "" if record.numeric.box.is_finite else " Finite bounds on the variables would help."
     if record.best is not None:

@@ -1,0 +1,176 @@
+"""Which blocks and equations a relaxation has, and what it will cost, before it is built."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass
+from functools import cached_property
+
+from polyrelax.conic.chordal import chordal_cliques
+from polyrelax.conic.program import triangle_size
+from polyrelax.conic.solvers import estimated_seconds
+from polyrelax.lasserre import reductions
+from polyrelax.lasserre.bases import ONE, Block, Vanishing, count_up_to, monomials_up_to
+from polyrelax.lasserre.system import Condition, System
+from polyrelax.model.errors import LimitError, UsageError
+from polyrelax.model.limits import MAX_MOMENT_ENTRIES
+
+# A relaxation this quick is solved whole, since splitting it could only weaken it.
+_TRIVIAL_SECONDS = 0.1
+_SECONDS_PER_ENTRY = 1.5e-6
+# A constraint with more variables than this does not join them into one clique.
+_WIDE = 24
+
+
+@dataclass(frozen=True)
+class Outline:
+    """Cliques of variables, each with the conditions localized on it. Sizes are known from here on."""
+
+    system: System
+    order: int
+    cliques: list[list[int]]
+    inequalities: list[tuple[Condition, Sequence[int]]]
+    equations: list[tuple[Condition, Sequence[int]]]
+
+    @cached_property
+    def orders(self) -> list[int]:
+        return [count_up_to(self.system, variables, degree) for _, variables, degree in self.matrices()]
+
+    @cached_property
+    def entries(self) -> int:
+        weights = (len(weight.polynomial) for weight, _, _ in self.matrices())
+        return sum(
+            triangle_size(order) * terms for order, terms in zip(self.orders, weights, strict=True)
+        ) + sum(
+            len(weight.polynomial) * count_up_to(self.system, variables, 2 * self.order - weight.degree)
+            for weight, variables in self.equations
+        )
+
+    def matrices(self) -> Iterator[tuple[Condition, Sequence[int], int]]:
+        """The weight, variables and degree of each moment and localizing matrix."""
+        for clique in self.cliques:
+            yield ONE, clique, self.order
+        for weight, variables in self.inequalities:
+            yield weight, variables, self.order - weight.half_degree
+
+
+@dataclass(frozen=True)
+class Layout:
+    outline: Outline
+    sparsity: str
+    blocks: list[Block]
+    equations: list[Vanishing]
+    signature: reductions.Signature
+
+    @cached_property
+    def size(self) -> int:
+        entries = sum(triangle_size(len(block.basis)) * len(block.weight.polynomial) for block in self.blocks)
+        return entries + sum(len(row.multipliers) * len(row.weight.polynomial) for row in self.equations)
+
+    @cached_property
+    def seconds(self) -> float:
+        return estimated_seconds([len(block.basis) for block in self.blocks], self.size)
+
+    def describe(self) -> str:
+        return f"lasserre relaxation of order {self.outline.order}, sparsity {self.sparsity}"
+
+
+def outline_of(system: System, order: int, correlative: bool) -> Outline:
+    if order < system.lowest_order:
+        raise UsageError(
+            f"order {order} is too low for this model's degrees; use --order {system.lowest_order} or more"
+        )
+    inequalities = [c for c in system.inequalities if c.half_degree <= order]
+    equations = [c for c in system.equations if c.half_degree <= order]
+    groups: set[tuple[int, ...]] = {tuple(set(monomial)) for monomial in system.objective.terms}
+    for condition in (*inequalities, *equations):
+        if correlative and (condition.half_degree == order or len(condition.variables) > _WIDE):
+            groups.update(tuple(set(monomial)) for monomial in condition.polynomial.terms)
+        else:
+            groups.add(tuple(condition.variables))
+    cliques = chordal_cliques(sorted(groups)) if correlative else [sorted({v for g in groups for v in g})]
+    members = [set(clique) for clique in cliques]
+    homes: dict[int, list[int]] = {}
+    for number, clique in enumerate(cliques):
+        for variable in clique:
+            homes.setdefault(variable, []).append(number)
+
+    def hosts(condition: Condition) -> list[list[int]]:
+        """The cliques that hold all of its variables. With none, only its own moment is constrained."""
+        rarest = min((homes[variable] for variable in condition.variables), key=len, default=[])
+        return [cliques[number] for number in rarest if condition.variables <= members[number]] or [[]]
+
+    return Outline(
+        system,
+        order,
+        cliques,
+        [(condition, max(hosts(condition), key=len)) for condition in inequalities],
+        [(condition, clique) for condition in equations for clique in hosts(condition)],
+    )
+
+
+def lay_out(system: System, order: int, sparsity: str) -> Layout:
+    return _filled(outline_of(system, order, sparsity in ("correlative", "both")), sparsity)
+
+
+def _filled(outline: Outline, sparsity: str) -> Layout:
+    system, order = outline.system, outline.order
+    if outline.entries > MAX_MOMENT_ENTRIES:
+        other = "--sparsity correlative, " if sparsity in ("none", "term") else ""
+        lower = "a lower --order, " if order > system.lowest_order else ""
+        raise LimitError(
+            f"order {order} would have PSD blocks up to order {max(outline.orders):,} and "
+            f"{outline.entries:,} matrix entries, and the limit is {MAX_MOMENT_ENTRIES:,}; "
+            f"try {other}{lower}--relaxation sdp or --relaxation parabolic"
+        )
+    by_terms = sparsity in ("term", "both")
+    signature = reductions.sign_signature(system)
+    equations_on: dict[int, list[Condition]] = {}
+    multipliers: dict[int, tuple[Condition, dict[tuple[int, ...], None]]] = {}
+    for weight, variables in outline.equations:
+        equations_on.setdefault(id(variables), []).append(weight)
+        monomials = monomials_up_to(system, variables, 2 * order - weight.degree)
+        multipliers.setdefault(id(weight), (weight, {}))[1].update(dict.fromkeys(monomials))
+    equations = [
+        Vanishing(weight, [m for m in monomials if not signature(m)])
+        for weight, monomials in multipliers.values()
+    ]
+    blocks = []
+    for weight, variables, degree in outline.matrices():
+        basis = monomials_up_to(system, variables, degree)
+        if id(variables) in equations_on and not by_terms:
+            basis = reductions.independent_basis(system, basis, equations_on[id(variables)])
+        blocks.append(Block(weight, basis))
+    blocks = list(reductions.split_by_signs(blocks, signature))
+    if not all(variable.is_bounded for variable in system.problem.variables):
+        blocks = reductions.without_idle_monomials(system, blocks, equations)
+    if by_terms:
+        blocks = list(reductions.split_by_terms(system, blocks))
+    return Layout(outline, sparsity, blocks, equations, signature)
+
+
+def choose_layout(system: System, order: int, sparsity: str, seconds: float) -> Layout | None:
+    """The strongest layout that should be solved in that time. With no limit, it is never None."""
+    if sparsity != "auto":
+        return lay_out(system, order, sparsity)
+    dense = outline_of(system, order, False)
+    if _rough_seconds(dense) <= _TRIVIAL_SECONDS:
+        return _filled(dense, "none")
+    sparse = outline_of(system, order, True)
+    outline, name = (sparse, "correlative") if sparse.entries < 0.7 * dense.entries else (dense, "none")
+    is_unlimited = seconds == math.inf
+    if not is_unlimited and outline.entries > min(MAX_MOMENT_ENTRIES, 0.2 * seconds / _SECONDS_PER_ENTRY):
+        return None
+    whole = _filled(outline, name)
+    if whole.seconds <= min(seconds, 60):
+        return whole
+    split = _filled(outline, "both" if outline is sparse else "term")
+    if split.seconds <= min(seconds, whole.seconds / 2):
+        return split
+    return whole if whole.seconds <= seconds else None
+
+
+def _rough_seconds(outline: Outline) -> float:
+    too_large = outline.entries > MAX_MOMENT_ENTRIES
+    return math.inf if too_large else estimated_seconds(outline.orders, outline.entries)
