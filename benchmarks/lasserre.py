@@ -63,15 +63,20 @@ def quartic(folder: Path) -> None:
 
 
 def chains(folder: Path) -> None:
+    """Written as squares, the minimum proves itself. Expanded, the bound must come from the hierarchy."""
+    from polyrelax import dumps, loads
+
     header("Model", "Variables", "Status", "Objective", "Bound", "Seconds", "Ratio", "Peak MB")
     for name, text in (("Chained Rosenbrock", ROSENBROCK), ("Broyden tridiagonal", BROYDEN)):
-        first = None
-        for size in (1_000, 10_000):
-            (model := folder / "chain.poly").write_text(text.format(n=size))
-            run = polyrelax("solve", model, "--json")
-            first = first or run.seconds
-            found = [run.json[key] for key in ("status", "objective", "bound")]
-            row(name, size, *found, f"{run.seconds:.1f}", f"{run.seconds / first:.1f}", round(run.megabytes))
+        for form, rewrite in (("squares", str), ("expanded", lambda text: dumps(loads(text)))):
+            first = None
+            for size in (1_000, 10_000):
+                (model := folder / "chain.poly").write_text(rewrite(text.format(n=size)))
+                run = polyrelax("solve", model, "--json")
+                first = first or run.seconds
+                found = [run.json[key] for key in ("status", "objective", "bound")]
+                times = f"{run.seconds:.1f}", f"{run.seconds / first:.1f}"
+                row(f"{name}, {form}", size, *found, *times, round(run.megabytes))
 
 
 if __name__ == "__main__":

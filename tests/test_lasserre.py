@@ -213,3 +213,22 @@ def test_a_sympy_problem_with_a_given_order():
     problem = replace(polyrelax.from_sympy(x**4 - x * y, [x**2 + y**2 <= 1]), name="disc")
     result = polyrelax.solve(problem, method="lasserre", order=2)
     assert (result.status, len(result.minimizers)) == ("optimal", 2)
+
+
+@pytest.mark.parametrize(
+    ("objective", "level"),
+    [
+        ("min 3 + sum(c[i]*(x[i] - i)^2/2 for i in 1..2)", 3),
+        ("max 1 - 2*(x[1]^4 + 1) - (x[1]*x[2])^2", -1),
+        ("min -(-x[1]^2 - c[2])", 4),
+        ("min sum((c[i] - 2)*x[i]^2 for i in 1..2)", None),
+        ("max x[1]^2", None),
+        ("min x[1]^3", None),
+        ("min x[1]^2*x[2]", None),
+        ("min x[1]^2 + x[2]", None),
+        ("min -2*(x[1]^2 - x[2]^2)", None),
+    ],
+)
+def test_an_objective_written_as_squares_keeps_its_level(objective, level):
+    problem = polyrelax.loads(f"param c = [1, 4]; var x[1..2]; {objective}; s.t. x[i] <= 9 for i in 1..2")
+    assert getattr(problem.objective, "level", None) == level

@@ -68,8 +68,8 @@ class ClarabelAdapter:
         settings.chordal_decomposition_enable = False
         if not cones.semidefinite:
             settings.direct_solve_method = "qdldl"
-            # On many second-order cones, refinement takes a quarter of the time and gains no digits.
-            settings.iterative_refinement_enable = len(cones.second_order) < _MANY_CONES
+        # On many small cones, refinement takes a quarter of the time and gains no digits.
+        settings.iterative_refinement_enable = len(cones.second_order + cones.semidefinite) < _MANY_CONES
         settings.tol_gap_abs = settings.tol_gap_rel = settings.tol_feas = self._effort.accuracy or 1e-9
         settings.max_iter = self._effort.iterations or 200
         cone_list = [

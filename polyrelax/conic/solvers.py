@@ -25,6 +25,7 @@ from polyrelax.settings import require_choice
 _INTERIOR_POINT_ORDER = 24
 _INTERIOR_POINT_FALLBACK_ORDER = 70
 _SECOND_OPINION_SECONDS = 8.0
+_SECOND_OPINION_BLOCKS = 200
 _ACCURATE = 2e-6
 
 
@@ -119,7 +120,8 @@ class ConeSolver:
         self._adapters: dict[str, Adapter] = {}
         self.name = self._candidates[0]
         orders = program.cones.semidefinite
-        self._interior_seconds = _interior_seconds(orders, program.matrix.nnz) if orders else math.inf
+        is_small = 0 < len(orders) <= _SECOND_OPINION_BLOCKS
+        self._interior_seconds = _interior_seconds(orders, program.matrix.nnz) if is_small else math.inf
 
     def solve(
         self, deadline: Deadline, cost: Floats | None = None, is_enough: Watcher | None = None

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import math
 from dataclasses import dataclass
 from fractions import Fraction
 
@@ -41,8 +42,9 @@ def check_point(numeric: NumericProblem, point: Floats, largest_divisor: float =
         outside = np.maximum(numeric.box.lower - point, point - numeric.box.upper)
         off_grid = np.where(numeric.spin, np.abs(np.abs(point) - 1), np.abs(point - np.rint(point)))
         variables = np.maximum(outside, np.where(numeric.discrete, off_grid, 0.0))
-        objective = float(values[0] + numeric.offset)
-        rounding = 16 * EPSILON * np.abs(terms[numeric.term_row == 0]).sum()
+        own = terms[: numeric.coefficients.indptr[1]]
+        rounding = 16 * EPSILON * np.abs(own).sum()
+        objective = math.fsum([*own.tolist(), numeric.offset]) if np.isfinite(rounding) else math.nan
     if np.isfinite(objective) and rounding > _OBJECTIVE_ACCURACY * max(1.0, abs(objective)):
         # The terms cancel, as in (x - 1000)^6, so floating point has lost the value.
         objective = float(numeric.problem.objective.exactly().evaluate([Fraction(v) for v in point.tolist()]))

@@ -103,3 +103,15 @@ class Polynomial:
 
     def __repr__(self) -> str:
         return f"Polynomial({self.terms!r})"
+
+
+class SumOfSquares(Polynomial):
+    """A polynomial that was written as `level` plus squares, or for a `sign` of -1 as `level` less squares.
+
+    Expanding hides that, and a solver could only recover it to its tolerance.
+    """
+
+    __slots__ = ("level", "sign")
+
+    def __init__(self, expanded: Polynomial, level: Number, sign: int) -> None:
+        self.terms, self.level, self.sign = expanded.terms, level, sign

@@ -7,7 +7,7 @@ from collections.abc import Iterator
 
 from polyrelax.model.errors import LimitError, ModelError
 from polyrelax.model.limits import MAX_CONSTRAINTS, MAX_VARIABLES
-from polyrelax.model.polynomial import Number, Polynomial
+from polyrelax.model.polynomial import Number, Polynomial, SumOfSquares
 from polyrelax.model.problem import Constraint, Kind, Problem, Sense, Variable
 from polyrelax.parse import syntax
 from polyrelax.parse.algebra import as_terms
@@ -23,6 +23,7 @@ from polyrelax.parse.constraints import (
 from polyrelax.parse.evaluator import Evaluator, as_index
 from polyrelax.parse.scope import Family, Key, Scope, Value, indexed_name
 from polyrelax.parse.source import Source, quoted
+from polyrelax.parse.squares import squares_level
 from polyrelax.parse.syntax import Node, Target
 
 
@@ -149,6 +150,7 @@ class ProblemBuilder:
         self._scope.require_unused(target.name, target.at)
         self._require_ranges(target)
         family = _empty_family(target)
+        family.is_constant = is_param
         if target.clauses:
             # Declared first, so that a member can build on earlier ones.
             self._scope.declare(target.name, family, target.at)
@@ -172,6 +174,9 @@ class ProblemBuilder:
             raise ModelError(f"the model already has an objective, on line {line}; keep one of them")
         terms = as_terms(self._evaluator.scalar(statement.expression))
         self._objective = checked_polynomial(terms, self._budget)
+        sign = statement.sense.sign
+        if (level := squares_level(statement.expression, sign, self._evaluator)) is not None:
+            self._objective = SumOfSquares(self._objective, level, sign)
         self._objective_at, self._sense = statement.at, statement.sense
 
     def _restrict(self, statement: syntax.Restriction) -> None:

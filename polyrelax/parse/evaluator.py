@@ -88,6 +88,13 @@ class Evaluator:
             raise self._source.error(f"{role} must be a constant, but this contains a variable", node.at)
         return value
 
+    def has_variables(self, node: Node) -> bool:
+        """Whether the text names a variable, or a `let` that may hold one. Nothing is expanded."""
+        if isinstance(node, syntax.Name | syntax.Element):
+            value = self._values.get(node.name)
+            return isinstance(value, dict) or (isinstance(value, Family) and not value.is_constant)
+        return any(map(self.has_variables, node.children()))
+
     def _located(self, error: ModelError | OverflowError, node: Node) -> ModelError:
         return self._source.locate(error if isinstance(error, ModelError) else arithmetic.overflow(), node.at)
 

@@ -3,7 +3,8 @@
 from __future__ import annotations
 
 import warnings
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
 from typing import Any
 
 import numpy as np
@@ -32,6 +33,14 @@ class LocalSolver:
         self._above = np.flatnonzero(np.isfinite(lower) & (lower != upper))
         self._below = np.flatnonzero(np.isfinite(upper) & (lower != upper))
         self.is_dense = numeric.size**2 * (numeric.size + numeric.row_count) <= _DENSE_WORK
+
+    @contextmanager
+    def within(self, deadline: Deadline) -> Iterator[None]:
+        outer, self._deadline = self._deadline, deadline
+        try:
+            yield
+        finally:
+            self._deadline = outer
 
     def refine(self, start: Floats, box: Box) -> Floats:
         """A local minimizer near `start`, or wherever the method gave up."""

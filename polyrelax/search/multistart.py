@@ -10,7 +10,7 @@ from polyrelax.model.moments import Spread
 from polyrelax.search.workspace import Workspace
 
 _BATCH = 16
-_FEW_VARIABLES = 24
+FEW_VARIABLES = 24
 
 
 def starts(space: Workspace, spread: Spread | None = None) -> Iterator[Floats]:
@@ -42,12 +42,13 @@ def multistart(
     """
     record = space.record
     last_gain = 0
-    goes_on = for_all_minimizers and space.numeric.size <= _FEW_VARIABLES
+    goes_on = for_all_minimizers and space.numeric.size <= FEW_VARIABLES
     for count, start in enumerate(source, 1):
         if deadline.expired or (record.is_settled and not (goes_on and record.is_closed)):
             return
         before = record.value
-        space.polish(start, method)
+        with space.local.within(deadline):
+            space.polish(start, method)
         if record.value < before - 0.1 * record.tolerance:
             last_gain = count
         if count - last_gain >= max(patience, 2 * last_gain):

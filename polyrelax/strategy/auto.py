@@ -7,8 +7,9 @@ from itertools import chain, islice
 from polyrelax.conic.safe import BoundKind
 from polyrelax.conic.solvers import estimated_seconds
 from polyrelax.model.arrays import Floats
+from polyrelax.model.deadline import Deadline
 from polyrelax.model.moments import Spread
-from polyrelax.search.multistart import multistart, starts
+from polyrelax.search.multistart import FEW_VARIABLES, multistart, starts
 from polyrelax.search.record import Record
 from polyrelax.search.workspace import Workspace
 from polyrelax.settings import PENALIZABLE
@@ -31,7 +32,8 @@ def _first_points(record: Record) -> Workspace | None:
     for point in opening:
         space.offer(point, "start")
     source = chain(opening, [space.numeric.box.flat_point()], islice(starts(space), _FIRST_STARTS))
-    multistart(space, source, _FIRST_STARTS, "local", record.deadline.share(0.15))
+    opening_time = Deadline(1 + 2e-4 * space.numeric.size, record.deadline.share(0.15))
+    multistart(space, source, _FIRST_STARTS, "local", opening_time)
     if record.best is not None and not record.numeric.box.is_finite and not record.should_stop:
         space = presolved(record)
     if space is not None and not space.numeric.box.is_finite:
@@ -71,10 +73,12 @@ def solve_auto(record: Record) -> None:
         solve_lasserre(record)
         return
     space = _first_points(record)
-    if space is None or record.should_stop:
-        _other_minimizers(space, None)
+    if space is None:
         return
     is_high = space.problem.degree > 2
+    if record.should_stop:
+        _other_minimizers(space, None)
+        return
     hierarchy = Hierarchy(space) if settings.relaxation is None and _may_use_hierarchy(space) else None
     spread = None
     if hierarchy is not None and is_high:
@@ -83,7 +87,7 @@ def solve_auto(record: Record) -> None:
         spread = bound_by_relaxation(space, record.deadline.share(0.4))
     record.begin("local search")
     source = starts(space, spread)
-    if hierarchy is not None and hierarchy.is_exact:
+    if hierarchy is not None and hierarchy.is_exhausted:
         _challenge(space)
         return
     multistart(space, source, 12, "local", record.deadline.share(0.2))
@@ -109,17 +113,19 @@ def _raise_order(hierarchy: Hierarchy, record: Record, first_share: float) -> Sp
         if (layout := hierarchy.next_layout(share * min(record.deadline.remaining, 600))) is None:
             break
         hierarchy.solve(layout, record.deadline.share(min(0.9, 3 * share)))
-        if hierarchy.is_exact and layout.seconds > 1:
-            break
         share = 0.1
     return hierarchy.spread
 
 
-def _other_minimizers(space: Workspace | None, spread: Spread | None) -> None:
-    if space is not None and space.record.is_closed and space.problem.objective.degree:
-        multistart(
-            space, starts(space, spread), _FIRST_STARTS, "local", space.record.deadline.share(0.05), True
-        )
+def _other_minimizers(space: Workspace, spread: Spread | None) -> None:
+    """The gap is closed, but a small problem may have more minimizers than the search has met."""
+    record = space.record
+    if not record.is_closed or space.numeric.size > FEW_VARIABLES or space.problem.degree < 2:
+        return
+    if space.problem.degree > 2 and (layout := (hierarchy := Hierarchy(space)).next_layout(0.1)):
+        hierarchy.solve(layout, record.deadline.share(0.05))
+    else:
+        multistart(space, starts(space, spread), _FIRST_STARTS, "local", record.deadline.share(0.05), True)
 
 
 def _penalize(space: Workspace, spread: Spread | None) -> None:

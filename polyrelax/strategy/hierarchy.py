@@ -32,14 +32,14 @@ class Hierarchy:
             self._system = build_system(space.numeric, cuts=cuts, lean=True)
         self.order = self._settings.order or self._system.lowest_order
         self.spread: Spread | None = None
-        # Whether the last relaxation's value met the best point, so that only solver accuracy is missing.
-        self.is_exact = False
+        # A costly relaxation's value met the best point. Only accuracy is missing, which no order can give.
+        self.is_exhausted = False
         self._last_order = self._settings.order or self._system.lowest_order + _EXTRA_ORDERS
         self._last_size = 0
 
     def next_layout(self, seconds: float) -> Layout | None:
         """The next order, if it should be solved in that time."""
-        if self.order > self._last_order or self._space.record.deadline.expired:
+        if self.is_exhausted or self.order > self._last_order or self._space.record.deadline.expired:
             return None
         with building(self._space.record):
             layout = choose_layout(self._system, self.order, self._settings.sparsity, seconds)
@@ -83,9 +83,9 @@ class Hierarchy:
             if (tilted := solver.solve(deadline, with_slope(program, slope))).has_point:
                 space.polish(Moments(relaxation, tilted.primal).spread().mean, _METHOD)
         noise = 1e-7 * float(abs(program.cost).sum())
-        self.is_exact = abs(record.value - value) <= noise + record.tolerance
-        if record.is_closed:
-            record.bound_method, record.route = _METHOD, f"Proved by the {layout.describe()}."
+        self.is_exhausted = abs(record.value - value) <= noise + record.tolerance and layout.seconds > 0.5
+        if record.is_closed and record.bound_method == _METHOD:
+            record.route = f"Proved by the {layout.describe()}."
 
 
 def climb(space: Workspace) -> None:
@@ -94,6 +94,6 @@ def climb(space: Workspace) -> None:
     layout = hierarchy.next_layout(record.deadline.remaining) or hierarchy.next_layout(math.inf)
     while layout is not None:
         hierarchy.solve(layout, record.deadline.share(0.9))
-        if record.should_stop or (hierarchy.is_exact and layout.seconds > 1):
+        if record.should_stop:
             return
         layout = hierarchy.next_layout(min(record.deadline.remaining, 3600))

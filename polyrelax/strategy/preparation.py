@@ -11,6 +11,7 @@ import numpy as np
 from polyrelax.conic.safe import Bound, BoundKind
 from polyrelax.model.arrays import Floats
 from polyrelax.model.numeric import NumericProblem
+from polyrelax.model.polynomial import Number, SumOfSquares
 from polyrelax.presolve.bounds import feasible_box, restricted
 from polyrelax.presolve.reformulation import Reformulation
 from polyrelax.presolve.scaling import far_centre, scale_problem
@@ -39,6 +40,11 @@ def rule_out(record: Record, cutoff: float, method: str, proof: str) -> None:
         record.bound_method, record.infeasibility_proof = method, proof
 
 
+def _at_most(number: Number) -> float:
+    nearest = float(number)
+    return nearest if nearest <= number else math.nextafter(nearest, -math.inf)
+
+
 def as_written(record: Record, scaled: bool) -> Workspace:
     with building(record):
         problem = record.problem.as_minimization()
@@ -50,7 +56,9 @@ def presolved(record: Record) -> Workspace | None:
 
     None if that leaves nothing.
     """
-    cutoff = record.value + record.tolerance
+    cutoff, objective = record.value + record.tolerance, record.problem.objective
+    if isinstance(objective, SumOfSquares) and objective.sign == record.problem.sense.sign:
+        record.raise_bound(Bound(_at_most(objective.sign * objective.level)), "presolve")
     with building(record):
         problem = reduce_powers(record.problem.as_minimization())
         numeric = record.numeric if problem is record.problem else NumericProblem(problem)
