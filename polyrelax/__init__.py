@@ -13,7 +13,8 @@ _HOMES = {
     "interop.convex": ("to_cvxpy",),
     "interop.export": ("dumps", "to_qcqp", "write"),
     "interop.matrices": ("from_matrices", "to_matrices"),
-    "interop.symbolic": ("from_sympy",),
+    "interop.recovery": ("recover",),
+    "interop.symbolic": ("from_sympy", "to_sympy"),
     "model.errors": ("LimitError", "ModelError", "PolyrelaxError", "UsageError"),
     "model.problem": ("Problem",),
     "quadratize": ("Quadratization",),
@@ -34,7 +35,9 @@ if TYPE_CHECKING:
     from polyrelax.interop.export import write as write
     from polyrelax.interop.matrices import from_matrices as from_matrices
     from polyrelax.interop.matrices import to_matrices as to_matrices
+    from polyrelax.interop.recovery import recover as recover
     from polyrelax.interop.symbolic import from_sympy as from_sympy
+    from polyrelax.interop.symbolic import to_sympy as to_sympy
     from polyrelax.model.errors import LimitError as LimitError
     from polyrelax.model.errors import ModelError as ModelError
     from polyrelax.model.errors import PolyrelaxError as PolyrelaxError

@@ -1,3 +1,4 @@
+import csv
 from pathlib import Path
 
 import pytest
@@ -11,3 +12,10 @@ def data():
     if not DATA.is_dir():
         pytest.skip("the public instances are not in ../shared/data")
     return DATA
+
+
+@pytest.fixture(scope="session")
+def references(data):
+    """The reference value of each public instance, by its path in the folder."""
+    with (data / "reference.csv").open() as file:
+        return {row["file"]: float(row["value"]) for row in csv.DictReader(file)}

@@ -140,6 +140,7 @@ def scip_model(problem):
 def scip_optimum(problem):
     """The optimum by SCIP, or None if it is infeasible."""
     model = scip_model(problem)
+    model.setParam("limits/time", 20)
     model.setParam("limits/gap", 1e-6)
     model.setParam("limits/absgap", 1e-6)
     model.setParam("numerics/feastol", 1e-8)

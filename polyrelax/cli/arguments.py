@@ -28,6 +28,9 @@ def _command(commands: Any, name: str, summary: str) -> argparse.ArgumentParser:
     parser: argparse.ArgumentParser = commands.add_parser(name, help=summary, description=summary)
     parser.add_argument("model", metavar="MODEL", help="the model file, or - for standard input")
     parser.add_argument("--format", help="the model's format; by default that of its extension")
+    parser.add_argument(
+        "--set", action="append", metavar="NAME=VALUE", help="override a param; may be repeated"
+    )
     return parser
 
 
@@ -50,14 +53,15 @@ def _run_flags(parser: argparse.ArgumentParser) -> None:
     group.add_argument("--seed", type=int, metavar="N", help="seeds the random starts (default: 0)")
 
 
-def _output_flags(parser: argparse.ArgumentParser) -> None:
+def _output_flags(parser: argparse.ArgumentParser, has_progress: bool = True) -> None:
     group = parser.add_argument_group("output")
     group.add_argument("--json", action="store_true", help="print the result as JSON")
     group.add_argument(
         "-o", "--output", metavar="FILE", help="also save it: as JSON, or as text in a .txt file"
     )
-    group.add_argument("-v", "--verbose", action="store_true", help="log each stage to standard error")
-    group.add_argument("-q", "--quiet", action="store_true", help="show no progress line")
+    if has_progress:
+        group.add_argument("-v", "--verbose", action="store_true", help="log each stage to standard error")
+        group.add_argument("-q", "--quiet", action="store_true", help="show no progress line")
 
 
 def _add_solve(commands: Any) -> None:
@@ -85,6 +89,28 @@ def _add_bound(commands: Any) -> None:
     _output_flags(parser)
 
 
+def _add_convert(commands: Any) -> None:
+    parser = _command(commands, "convert", "Write the QCQP, the polynomial problem or a relaxation.")
+    parser.add_argument(
+        "-o",
+        "--output",
+        metavar="OUT",
+        help=".lp, .mps, .qplib, .gms, .poly, .pip, .dat-s or .cbf, also as .gz",
+    )
+    parser.add_argument("--to", metavar="FORMAT", help="the format, for standard output or another extension")
+    parser.add_argument(
+        "--no-implied-bounds", dest="implied_bounds", action="store_false", help="leave new variables free"
+    )
+    parser.add_argument("--keep-degree", action="store_true", help="do not quadratize a .poly file")
+    _relaxation_flags(parser, "none; sdp for .dat-s and .cbf")
+
+
+def _add_recover(commands: Any) -> None:
+    parser = _command(commands, "recover", "Map another solver's solution back, and check it.")
+    parser.add_argument("solution", metavar="SOLUTION", help="from SCIP, Gurobi, HiGHS or QPLIB, or our JSON")
+    _output_flags(parser, has_progress=False)
+
+
 def build_parser() -> argparse.ArgumentParser:
     parser = _Parser(
         prog="polyrelax",
@@ -93,7 +119,7 @@ def build_parser() -> argparse.ArgumentParser:
     )
     parser.add_argument("--version", action="version", version=f"polyrelax {__version__}")
     commands = parser.add_subparsers(dest="command", metavar="COMMAND", required=True)
-    for add in (_add_solve, _add_bound):
+    for add in (_add_solve, _add_bound, _add_convert, _add_recover):
         add(commands)
     return parser
 

@@ -5,16 +5,21 @@ from __future__ import annotations
 import os
 import sys
 from argparse import Namespace
-from typing import TYPE_CHECKING
+from collections.abc import Mapping
+from typing import TYPE_CHECKING, Any
 
 from polyrelax import formats
-from polyrelax.formats.files import STANDARD_STREAM, write_text
+from polyrelax.formats.files import STANDARD_STREAM, source_name, write_text
+from polyrelax.formats.reading import Request
 from polyrelax.model.deadline import Deadline
 from polyrelax.model.errors import UsageError
 from polyrelax.model.problem import Problem
 
 if TYPE_CHECKING:
     from polyrelax.strategy.result import BoundResult, Result
+
+
+_OUTPUT_FLAGS = ("output", "report", "certificate", "checkpoint")
 
 
 def check_output(path: str | None, *inputs: str | None) -> None:
@@ -33,8 +38,18 @@ def check_output(path: str | None, *inputs: str | None) -> None:
             raise UsageError(f"'{path}' is an input of this command; write to another file")
 
 
-def read_model(arguments: Namespace) -> Problem:
-    return formats.read(arguments.model, arguments.format)
+def read_model(arguments: Namespace, exact: bool = False) -> Problem:
+    params = {}
+    for setting in arguments.set or ():
+        name, equals, value = setting.partition("=")
+        if not (name.strip() and equals and value.strip()):
+            raise UsageError(f"--set takes NAME=VALUE, as in --set n=50, not {setting!r}")
+        params[name.strip()] = value
+    request = Request(source_name(arguments.model), params, exact)
+    problem = formats.read_requested(arguments.model, arguments.format, request)
+    for flag in _OUTPUT_FLAGS:
+        check_output(getattr(arguments, flag, None), *request.tables)
+    return problem
 
 
 def read_in_time(arguments: Namespace, deadline: Deadline) -> Problem | str:
@@ -46,13 +61,18 @@ def read_in_time(arguments: Namespace, deadline: Deadline) -> Problem | str:
     return problems[0] if problems else f"{stop_reason} The model had not been read yet."
 
 
-def deliver(result: Result | BoundResult, arguments: Namespace) -> int:
-    from polyrelax.report.text import as_json, as_text
+def emit(entries: Mapping[str, Any], text: str, arguments: Namespace) -> None:
+    """Prints an answer, and saves it if that was asked for."""
+    from polyrelax.report.text import as_json
 
-    render = as_json if arguments.json else as_text
-    sys.stdout.write(render(result))
+    shown = as_json(entries) if arguments.json else text
+    sys.stdout.write(shown)
     if arguments.output not in (None, STANDARD_STREAM):
-        write_text(
-            arguments.output, (render if arguments.output.lower().endswith(".txt") else as_json)(result)
-        )
+        write_text(arguments.output, shown if arguments.output.lower().endswith(".txt") else as_json(entries))
+
+
+def deliver(result: Result | BoundResult, arguments: Namespace) -> int:
+    from polyrelax.report.text import as_text
+
+    emit(result.to_dict(), as_text(result), arguments)
     return int(result.status == "unknown")

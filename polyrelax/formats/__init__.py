@@ -1,15 +1,17 @@
-"""Reads and writes problems. A format is one module and one row of `FORMATS`."""
+"""Reads and writes problems. A format is one row of `FORMATS`, with a module for each direction."""
 
 from __future__ import annotations
 
 import os
-from collections.abc import Callable
+import re
+from collections.abc import Callable, Mapping
 from dataclasses import dataclass, replace
 from importlib import import_module
 from pathlib import Path
 from typing import Any
 
 from polyrelax.formats.files import STANDARD_STREAM, FilePath, read_text, source_name, write_text
+from polyrelax.formats.reading import Request
 from polyrelax.model.errors import UsageError
 from polyrelax.model.problem import Problem
 
@@ -26,25 +28,61 @@ class Format:
 
 
 FORMATS = {
-    "poly": Format((".poly",), "polyrelax.parse:parse_poly", "polyrelax.formats.poly:write_poly"),
-    "qplib": Format((".qplib",), reader="polyrelax.formats.qplib:read_qplib"),
-    "lp": Format((".lp",), writer="polyrelax.formats.lp:write_lp"),
+    "poly": Format((".poly",), "poly_reader:read_poly", "poly_writer:write_poly"),
+    "qplib": Format((".qplib",), "qplib_reader:read_qplib", "qplib_writer:write_qplib"),
+    "lp": Format((".lp",), "lp_reader:read_lp", "lp_writer:write_lp"),
+    "mps": Format((".mps", ".qps"), "mps_reader:read_mps", "mps_writer:write_mps"),
+    "pip": Format((".pip",), "lp_reader:read_pip", "lp_writer:write_pip"),
+    "gams": Format((".gms", ".gams"), "gams_reader:read_gams", "gams_writer:write_gams"),
+    "boxqp": Format((".boxqp",), "lists:read_boxqp"),
+    "maxcut": Format((".maxcut", ".mc"), "lists:read_maxcut"),
+    # These two hold a relaxation, not a problem.
+    "sdpa": Format((".dat-s",), writer="conic_writers:write_sdpa"),
+    "cbf": Format((".cbf",), writer="conic_writers:write_cbf"),
+}
+_BY_CONTENT = {
+    "maxcut": re.compile(r"\s*\d+[^\S\n]+\d+\s*\n\s*\d+[^\S\n]+\d+[^\S\n]+\S+[^\S\n]*(\n|$)"),
+    "boxqp": re.compile(r"\s*\d+[^\S\n]*\n\s*[-+.\d]"),
 }
 
 
-def read(path: FilePath, format: str | None = None) -> Problem:
-    """Reads a file, or standard input for "-". The format defaults to that of the extension."""
+def read(
+    path: FilePath, format: str | None = None, *, params: Mapping[str, Any] | None = None, exact: bool = False
+) -> Problem:
+    """Reads a file, or standard input for "-". The format defaults to that of the extension.
+
+    `params` overrides parameters of a .poly model. With `exact`, every format keeps its numbers as typed.
+    """
+    return read_requested(path, format, Request(source_name(path), params or {}, exact))
+
+
+def read_requested(path: FilePath, format: str | None, request: Request) -> Problem:
     text = read_text(path)
-    problem = loads(text, format or format_of(path, "read"), source_name(path))
-    if problem.name or os.fspath(path) == STANDARD_STREAM:
-        return problem
-    return replace(problem, name=Path(path).stem)
+    if os.fspath(path) == STANDARD_STREAM:
+        return _parsed(text, format or "poly", request)
+    problem = _parsed(
+        text, format or format_of(path, "read", text), replace(request, folder=Path(path).parent)
+    )
+    return problem if problem.name else replace(problem, name=_unzipped(path).stem)
 
 
-def loads(text: str, format: str = "poly", source: str = "<string>") -> Problem:
+def loads(
+    text: str,
+    format: str = "poly",
+    source: str = "<string>",
+    *,
+    params: Mapping[str, Any] | None = None,
+    exact: bool = False,
+) -> Problem:
     """Reads a problem from text. Errors name `source` as their file."""
-    reader: Callable[[str, str], Problem] = _import_function(format, "read")
-    return reader(text, source)
+    return _parsed(text, format, Request(source, params or {}, exact))
+
+
+def _parsed(text: str, format: str, request: Request) -> Problem:
+    reader: Callable[[str, Request], Problem] = function_for(format, "read")
+    if request.params and format_named(format) != "poly":
+        raise UsageError("only a .poly model has parameters to set")
+    return reader(text.lstrip("\ufeff").replace("\r\n", "\n").replace("\r", "\n"), request)
 
 
 def write(problem: Problem, path: FilePath, format: str | None = None) -> None:
@@ -53,8 +91,14 @@ def write(problem: Problem, path: FilePath, format: str | None = None) -> None:
 
 
 def dumps(problem: Problem, format: str) -> str:
-    writer: Callable[[Problem], str] = _import_function(format, "write")
+    writer: Callable[[Problem], str] = function_for(format, "write")
     return writer(problem)
+
+
+def format_named(name: str) -> str:
+    """An extension may stand for its format."""
+    extension = f".{name.lower().lstrip('.')}"
+    return next((known for known, entry in FORMATS.items() if extension in entry.extensions), name.lower())
 
 
 def _functions(action: str) -> dict[str, str]:
@@ -62,23 +106,32 @@ def _functions(action: str) -> dict[str, str]:
     return {name: function for name, function in entries.items() if function}
 
 
-def _import_function(format: str, action: str) -> Any:
+def function_for(format: str, action: str) -> Any:
     functions = _functions(action)
-    if format.lower() not in functions:
+    if format_named(format) not in functions:
         raise UsageError(f"cannot {action} the format {format!r}; choose from {', '.join(functions)}")
-    module, _, function = functions[format.lower()].partition(":")
-    return getattr(import_module(module), function)
+    module, _, function = functions[format_named(format)].partition(":")
+    return getattr(import_module(f"polyrelax.formats.{module}"), function)
 
 
-def format_of(path: FilePath, action: str) -> str:
+def _unzipped(path: FilePath) -> Path:
+    return Path(path).with_suffix("") if Path(path).suffix.lower() == ".gz" else Path(path)
+
+
+def format_of(path: FilePath, action: str, text: str = "") -> str:
+    """By the extension. Lists of numbers have no customary one, so they are told by their first lines."""
     if os.fspath(path) == STANDARD_STREAM:
         return "poly"
-    extension = Path(path).suffix.lower()
+    extension = _unzipped(path).suffix.lower()
     for name, entry in FORMATS.items():
         if extension in entry.extensions:
             return name
+    for name, opening in _BY_CONTENT.items():
+        if opening.match(text[:4096]):
+            return name
     known = ", ".join(FORMATS[name].extensions[0] for name in _functions(action))
+    flag = "--format" if action == "read" else "--to"
     raise UsageError(
         f"cannot tell the format of {os.fspath(path)!r} from its extension; "
-        f"use one of {known}, or name the format"
+        f"use one of {known}, or name the format with {flag}"
     )

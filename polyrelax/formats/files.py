@@ -3,10 +3,13 @@
 from __future__ import annotations
 
 import codecs
+import gzip
+import io
 import os
 import re
 import stat
 import sys
+import zlib
 from contextlib import suppress
 from pathlib import Path
 
@@ -24,7 +27,8 @@ _BYTE_ORDER_MARKS = (
     (codecs.BOM_UTF16_LE, "utf-16"),
     (codecs.BOM_UTF16_BE, "utf-16"),
 )
-_ARCHIVE_MARKS = (b"\x1f\x8b", b"PK\x03\x04", b"\xfd7zXZ", b"\x28\xb5\x2f\xfd")
+_GZIP_MARK = b"\x1f\x8b"
+_ARCHIVE_MARKS = (b"PK\x03\x04", b"\xfd7zXZ", b"\x28\xb5\x2f\xfd")
 _CONTROL_CHARACTER = re.compile(r"[\x00-\x08\x0e-\x1f]")
 _SAMPLE_BYTES = 4096
 _DOS_END_OF_FILE = "\x1a"
@@ -39,7 +43,9 @@ def read_text(path: FilePath) -> str:
     """The text of a file, or of standard input for "-", with every line ending as a line feed."""
     place = Place(source_name(path))
     data = _read_bytes(path, place)
-    if data.startswith(_ARCHIVE_MARKS):
+    if data.startswith(_GZIP_MARK):
+        data = _unzipped(data, place)
+    if data.startswith((_GZIP_MARK, *_ARCHIVE_MARKS)):
         raise ModelError("this is a compressed file, not text; unpack it first", place)
     text = _decode(data, place).replace("\r\n", "\n").replace("\r", "\n").rstrip(_DOS_END_OF_FILE)
     if control := _CONTROL_CHARACTER.search(text):
@@ -72,6 +78,20 @@ def _read_bytes(path: FilePath, place: Place) -> bytes:
     if len(data) > MAX_FILE_BYTES:
         raise too_large
     return data
+
+
+def _unzipped(data: bytes, place: Place) -> bytes:
+    """Measured before it is kept, since filling the memory takes longer than inflating."""
+    try:
+        with gzip.GzipFile(fileobj=io.BytesIO(data)) as file:
+            if file.seek(MAX_FILE_BYTES + 1) > MAX_FILE_BYTES:
+                raise LimitError(
+                    f"this file unpacks to more than the limit of {MAX_FILE_BYTES // 2**20} MiB", place
+                )
+            file.seek(0)
+            return file.read()
+    except (OSError, EOFError, zlib.error):
+        raise ModelError("this gzip file is damaged or truncated", place) from None
 
 
 def _read_standard_input() -> bytes:
@@ -111,6 +131,8 @@ def write_text(path: FilePath, text: str) -> None:
         return
     data = text.encode(errors="backslashreplace")
     target = Path(path)
+    if target.suffix.lower() == ".gz":
+        data = gzip.compress(data, 6, mtime=0)
     try:
         if target.is_dir():
             raise UsageError(f"cannot write {os.fspath(path)!r}: it is a directory; name a file")

@@ -2,25 +2,23 @@
 
 from __future__ import annotations
 
-import math
 import re
 from collections.abc import Iterator, Sequence
 from contextlib import suppress
 
+from polyrelax.formats.reading import Request, located, number_from, shown
 from polyrelax.model.errors import LimitError, ModelError, Place
-from polyrelax.model.limits import MAX_MAGNITUDE
+from polyrelax.model.polynomial import Number
 
-_SHOWN_LETTERS = 40
-# Fortran writes exponents with a D, and word processors put in a minus sign.
-_NUMBER_SPELLING = str.maketrans("dD−", "ee-")
+_LONGEST_COUNT = 40
 
 
 class Records:
     """Blank lines and comment lines are skipped, and so are the fields past those asked for."""
 
-    def __init__(self, text: str, source: str, comment_marks: str) -> None:
-        self._source = source
-        self._lines = text.lstrip("\ufeff").replace("\r\n", "\n").replace("\r", "\n").rstrip().split("\n")
+    def __init__(self, text: str, request: Request, comment_marks: str) -> None:
+        self._source, self._exact = request.source, request.exact
+        self._lines = text.rstrip().split("\n")
         self._comment_marks = comment_marks
         self._next = 0
 
@@ -55,11 +53,14 @@ class Records:
         raise self.error(f"the file ends before {what}; it may be truncated")
 
     def count(self, what: str, limit: int) -> int:
-        text = self.fields(1, what)[0]
+        return self.whole(self.fields(1, what), 0, what, limit)
+
+    def whole(self, fields: Sequence[str], field: int, what: str, limit: int) -> int:
+        text = fields[field]
         if not (text.isascii() and text.isdigit()):
-            raise self._unexpected(f"{what}, a whole number of 0 or more", text, 0)
-        if len(text) > _SHOWN_LETTERS or int(text) > limit:
-            raise LimitError(f"{what} is above the limit of {limit:,}", self.place())
+            raise self._unexpected(f"{what}, a whole number of 0 or more", text, field)
+        if len(text) > _LONGEST_COUNT or int(text) > limit:
+            raise LimitError(f"{what} is above the limit of {limit:,}", self.place(field))
         return int(text)
 
     def index(self, fields: Sequence[str], field: int, size: int) -> int:
@@ -72,27 +73,20 @@ class Records:
             raise self.error(f"index out of range: it must lie in 1..{size}", field)
         return index - 1
 
-    def number(self, fields: Sequence[str], field: int, infinity: float | None = None) -> float:
+    def number(self, fields: Sequence[str], field: int, infinity: float | None = None) -> Number:
         """A finite number, unless `infinity` gives the size from which a number is infinite."""
         try:
-            value = float(fields[field].translate(_NUMBER_SPELLING))
-        except ValueError:
-            raise self._unexpected("a number", fields[field], field) from None
-        if infinity is not None and abs(value) >= infinity:
-            return math.copysign(math.inf, value)
-        if not math.isfinite(value):
-            raise self._unexpected("a finite number", fields[field], field)
-        if abs(value) > MAX_MAGNITUDE:
-            raise LimitError(f"this number is larger than {MAX_MAGNITUDE:g}; rescale it", self.place(field))
-        return value
+            return number_from(fields[field], self._exact, infinity)
+        except ModelError as error:
+            raise located(error, self.place(field)) from None
 
-    def _table(self, count: int, sizes: Sequence[int], what: str) -> Iterator[tuple[list[int], float]]:
+    def _table(self, count: int, sizes: Sequence[int], what: str) -> Iterator[tuple[list[int], Number]]:
         for _ in range(count):
             fields = self.fields(len(sizes) + 1, what)
             indices = [self.index(fields, field, size) for field, size in enumerate(sizes)]
             yield indices, self.number(fields, len(sizes))
 
-    def columns(self, count: int, sizes: Sequence[int], what: str) -> tuple[list[list[int]], list[float]]:
+    def columns(self, count: int, sizes: Sequence[int], what: str) -> tuple[list[list[int]], list[Number]]:
         """The columns of `count` records, each with an index for every size and then a finite number.
 
         A plain, valid table is converted in bulk; any other is read by line, which finds the error.
@@ -103,15 +97,15 @@ class Records:
         if len(fields) == count * (width + 1) - 1 and fields[width :: width + 1].count(";") == count - 1:
             with suppress(ValueError):
                 indices = [_indices(fields[field :: width + 1], size) for field, size in enumerate(sizes)]
-                values = list(map(float, fields[width - 1 :: width + 1]))
-                if sum(map(abs, values)) <= MAX_MAGNITUDE:
-                    self._next += count
-                    return indices, values
+                texts = fields[width - 1 :: width + 1]
+                value_of = {text: number_from(text, self._exact) for text in set(texts)}
+                self._next += count
+                return indices, list(map(value_of.__getitem__, texts))
         rows = list(self._table(count, sizes, what))
         return [[row[field] for row, _ in rows] for field in range(len(sizes))], [value for _, value in rows]
 
     def _unexpected(self, expected: str, found: str, field: int) -> ModelError:
-        return self.error(f"expected {expected}, found {found[:_SHOWN_LETTERS]!r}", field)
+        return self.error(f"expected {expected}, found {shown(found)}", field)
 
 
 def _indices(column: list[str], size: int) -> list[int]:

@@ -6,38 +6,106 @@ import json
 import math
 import re
 import unicodedata
-from collections.abc import Callable, Iterable, Sequence
+from collections.abc import Callable, Iterable, Iterator, Sequence
+from dataclasses import replace
 
 from polyrelax.model.errors import ModelError
-from polyrelax.model.polynomial import Number
+from polyrelax.model.polynomial import Number, Polynomial
+from polyrelax.model.problem import Constraint, Kind, Problem, Variable
 
 LINE_WIDTH = 100
 MAX_NAME_LENGTH = 80
+_LONGEST_STEM = 50
 _CONTINUATION = "    "
 
 
 def distinct_names(
-    names: Sequence[str], is_legal: Callable[[str], bool], taken: Iterable[str] = ()
+    names: Sequence[str],
+    is_legal: Callable[[str], bool],
+    taken: Iterable[str] = (),
+    fold: Callable[[str], str] = str,
 ) -> list[str]:
     """Keeps each legal name on its first use, and replaces the others by unused ones of ASCII letters."""
-    used = set(taken)
+    used = set(map(fold, taken))
     kept: dict[int, str] = {}
     for position, name in enumerate(names):
-        if name not in used and is_legal(name):
+        if fold(name) not in used and is_legal(name):
             kept[position] = name
-            used.add(name)
+            used.add(fold(name))
     copies: dict[str, int] = {}
     for position, name in enumerate(names):
         if position in kept:
             continue
         stem = _plain(name)
         candidate = stem = stem if is_legal(stem) else f"v_{stem}"
-        while candidate in used:
+        while fold(candidate) in used:
             copies[stem] = copies.get(stem, 1) + 1
             candidate = f"{stem}_{copies[stem]}"
         kept[position] = candidate
-        used.add(candidate)
+        used.add(fold(candidate))
     return [kept[position] for position in range(len(names))]
+
+
+def variable_names(
+    problem: Problem, is_legal: Callable[[str], bool], fold: Callable[[str], str] = str
+) -> list[str]:
+    """The user's variables are named first, so that their names do not depend on what was added."""
+    names, own = problem.names, min(problem.notes, default=len(problem.variables))
+    first = distinct_names(names[:own], is_legal, fold=fold)
+    return first + distinct_names(names[own:], is_legal, first, fold)
+
+
+def header_lines(problem: Problem, names: Sequence[str], format: str, version: int) -> Iterator[str]:
+    """The format version, and what each renamed or added variable stands for."""
+    yield f"polyrelax {format} format, version {version}"
+    if problem.name:
+        yield f"problem {comment_text(problem.name)}"
+    for index, (name, variable) in enumerate(zip(names, problem.variables, strict=True)):
+        if index in problem.notes or name != variable.name:
+            yield f"{name} is {comment_text(problem.notes.get(index, variable.name))}"
+
+
+def require_quadratic(problem: Problem, format: str) -> None:
+    if problem.degree > 2:
+        raise ModelError(
+            f"the {format} format holds degree 2 at most, and this problem has degree {problem.degree}; "
+            "quadratize it first, or write a .poly file"
+        )
+
+
+def is_free_binary(variable: Variable) -> bool:
+    """Readers may reset the bounds of a binary, so a fixed one is written as an integer."""
+    return variable.kind is Kind.BINARY and variable.lower == 0 and variable.upper == 1
+
+
+def with_spins_tied(problem: Problem) -> Problem:
+    """For formats with no spins. Each becomes an integer s = 2b - 1, so a solution still shows s itself."""
+    variables, constraints, notes = list(problem.variables), list(problem.constraints), dict(problem.notes)
+    for index, variable in enumerate(problem.variables):
+        if variable.kind is Kind.SPIN:
+            tie = Polynomial({(index,): 1, (len(variables),): -2})
+            constraints.append(Constraint(tie, -1, -1, f"spin_{variable.name}"))
+            variables[index] = replace(variable, kind=Kind.INTEGER)
+            notes[len(variables)] = f"({variable.name} + 1)/2"
+            variables.append(Variable(f"up_{variable.name}", kind=Kind.BINARY))
+    return replace(problem, variables=tuple(variables), constraints=tuple(constraints), notes=notes)
+
+
+def one_sided_rows(problem: Problem) -> Iterator[Constraint]:
+    """Named constraints with one side each: readers disagree on ranges."""
+    for number, constraint in enumerate(problem.constraints, start=1):
+        name = constraint.name or f"c{number}"
+        has_lower, has_upper = constraint.lower > -math.inf, constraint.upper < math.inf
+        if has_lower and has_upper and not constraint.is_equality:
+            yield replace(constraint, upper=math.inf, name=f"{name.removesuffix(']')}_lower")
+            yield replace(constraint, lower=-math.inf, name=f"{name.removesuffix(']')}_upper")
+        elif has_lower or has_upper:
+            yield constraint if constraint.name else replace(constraint, name=name)
+
+
+def signed_term(coefficient: Number, factors: str) -> str:
+    text = float_text(coefficient)
+    return f"{'-' if text[0] == '-' else '+'} {text.lstrip('-')} {factors}".rstrip()
 
 
 def _plain(name: str) -> str:
@@ -45,7 +113,7 @@ def _plain(name: str) -> str:
     if not name.isascii():
         name = "".join(map(_spelled, unicodedata.normalize("NFKD", name)))
     name = re.sub(r"(?<=[\[,])-", "m", name)
-    return re.sub("[^A-Za-z0-9_]+", "_", name.removesuffix("]"))[: MAX_NAME_LENGTH - 10]
+    return re.sub("[^A-Za-z0-9_]+", "_", name.removesuffix("]"))[:_LONGEST_STEM]
 
 
 def _spelled(letter: str) -> str:

@@ -5,11 +5,12 @@ from __future__ import annotations
 from typing import Any
 
 import cvxpy
+import numpy as np
 
 from polyrelax.conic.cvxpy_adapter import cone_constraints
 from polyrelax.model.problem import Problem, Sense, require_problem
 from polyrelax.settings import Settings
-from polyrelax.strategy.exact_relaxation import build_program
+from polyrelax.strategy.exact_relaxation import build_program, moment_relaxation
 
 
 def to_cvxpy(problem: Problem, relaxation: str = "sdp", **options: Any) -> Any:
@@ -18,11 +19,19 @@ def to_cvxpy(problem: Problem, relaxation: str = "sdp", **options: Any) -> Any:
     Its variable "x" holds the problem's variables in order, and "lifted" all others.
     """
     require_problem(problem)
-    program = build_program(problem, Settings.of(relaxation=relaxation, **options))
-    size = len(problem.variables)
+    settings, size = Settings.of(relaxation=relaxation, **options), len(problem.variables)
     unknown = cvxpy.Variable(size, name="x")
+    constraints = []
+    if relaxation == "lasserre":
+        moments = moment_relaxation(problem.as_minimization(), settings)
+        program, frame = moments.program, moments.layout.outline.system.frame
+        if len(fixed := np.flatnonzero(frame.scale == 0)):
+            constraints.append(unknown[fixed] == frame.shift[fixed])
+        unknown = (unknown - frame.shift) / np.where(frame.scale == 0, 1.0, frame.scale)
+    else:
+        program = build_program(problem, settings)
     if len(program.cost) > size:
         unknown = cvxpy.hstack([unknown, cvxpy.Variable(len(program.cost) - size, name="lifted")])
     value = program.cost @ unknown + program.offset
     objective = cvxpy.Minimize(value) if problem.sense is Sense.MINIMIZE else cvxpy.Maximize(-value)
-    return cvxpy.Problem(objective, [constraint for constraint, _ in cone_constraints(program, unknown)])
+    return cvxpy.Problem(objective, constraints + [row for row, _ in cone_constraints(program, unknown)])

@@ -1,10 +1,11 @@
-"""Problems from SymPy expressions."""
+"""Problems from and to SymPy expressions."""
 
 from __future__ import annotations
 
 import math
 import re
 from collections.abc import Iterable, Mapping
+from dataclasses import dataclass
 from fractions import Fraction
 from typing import Any
 
@@ -14,7 +15,8 @@ from polyrelax.interop.declarations import checked_number, declare, sense_named
 from polyrelax.model.errors import LimitError, ModelError
 from polyrelax.model.limits import MAX_DEGREE, MAX_TERMS
 from polyrelax.model.polynomial import Number, Polynomial
-from polyrelax.model.problem import Constraint, Kind, Problem, Variable
+from polyrelax.model.problem import Constraint, Kind, Problem, Variable, require_problem
+from polyrelax.quadratize.algebra import expression_of
 
 
 def from_sympy(
@@ -50,6 +52,38 @@ def from_sympy(
     index_of = {symbol: index for index, symbol in enumerate(ordered)}
     rows = tuple(_constraint(relation, index_of) for relation in relations)
     return Problem(variables, _polynomial(objective, index_of), rows, sense_named(sense))
+
+
+@dataclass(frozen=True)
+class Symbolic:
+    """The arguments of `from_sympy`, so `from_sympy(**vars(symbolic))` gives the problem back."""
+
+    objective: Any
+    constraints: list[Any]
+    sense: str
+    bounds: dict[Any, tuple[Any, Any]]
+    kinds: dict[Any, str]
+
+
+def to_sympy(problem: Problem) -> Symbolic:
+    """A range becomes two constraints. `bounds` and `kinds` list every symbol, in the problem's order."""
+    require_problem(problem)
+    symbols = [sympy.Symbol(name) for name in problem.names]
+    relations = []
+    for row in problem.constraints:
+        body = expression_of(row.body, symbols)
+        sides = [(sympy.Eq, row.lower)] if row.is_equality else [(sympy.Ge, row.lower), (sympy.Le, row.upper)]
+        relations += [
+            kind(body, sympy.sympify(side), evaluate=False) for kind, side in sides if not math.isinf(side)
+        ]
+    named = list(zip(symbols, problem.variables, strict=True))
+    return Symbolic(
+        expression_of(problem.objective, symbols),
+        relations,
+        str(problem.sense),
+        {symbol: (sympy.sympify(v.lower), sympy.sympify(v.upper)) for symbol, v in named},
+        {symbol: str(variable.kind) for symbol, variable in named},
+    )
 
 
 def _natural_order(name: str) -> list[Any]:

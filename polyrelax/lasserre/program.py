@@ -14,7 +14,7 @@ from polyrelax.lasserre.layout import Layout
 from polyrelax.lasserre.system import System
 from polyrelax.model.arrays import Floats
 from polyrelax.model.monomials import MonomialTable
-from polyrelax.model.polynomial import Monomial, Polynomial
+from polyrelax.model.polynomial import Monomial, Polynomial, monomial_text
 
 
 @dataclass(frozen=True)
@@ -28,6 +28,16 @@ class MomentRelaxation:
     program: ConeProgram
     monomials: list[Monomial]
     blocks: list[Block]
+
+    def meanings(self) -> list[str]:
+        system = self.layout.outline.system
+        names = [
+            name if (shift, scale) == (0, 1) else f"(({name} - {shift!r})/{scale!r})"
+            for name, shift, scale in zip(
+                system.problem.names, system.frame.shift.tolist(), system.frame.scale.tolist(), strict=True
+            )
+        ]
+        return [monomial_text(monomial, names) for monomial in self.monomials]
 
 
 class _Rows:

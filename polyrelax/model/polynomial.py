@@ -21,6 +21,10 @@ def powers(monomial: Monomial) -> list[tuple[int, int]]:
     return [(variable, len(list(run))) for variable, run in groupby(monomial)]
 
 
+def monomial_text(monomial: Monomial, names: Sequence[str]) -> str:
+    return "*".join(names[v] if k == 1 else f"{names[v]}^{k}" for v, k in powers(monomial)) or "1"
+
+
 def exact(number: Number) -> int | Fraction:
     """The rational that a finite number is."""
     return Fraction(number) if isinstance(number, float) else number

@@ -86,6 +86,8 @@ class Problem:
     sense: Sense = Sense.MINIMIZE
     start: Mapping[int, float] = field(default_factory=dict)
     name: str = ""
+    # What each variable that was added for an export stands for.
+    notes: Mapping[int, str] = field(default_factory=dict, compare=False)
 
     @property
     def names(self) -> list[str]:

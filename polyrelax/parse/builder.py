@@ -4,8 +4,9 @@ from __future__ import annotations
 
 import math
 from collections.abc import Iterator
+from difflib import get_close_matches
 
-from polyrelax.model.errors import LimitError, ModelError
+from polyrelax.model.errors import LimitError, ModelError, UsageError
 from polyrelax.model.limits import MAX_CONSTRAINTS, MAX_VARIABLES
 from polyrelax.model.polynomial import Number, Polynomial, SumOfSquares
 from polyrelax.model.problem import Constraint, Kind, Problem, Sense, Variable
@@ -20,7 +21,7 @@ from polyrelax.parse.constraints import (
     checked_polynomial,
     constraints_of,
 )
-from polyrelax.parse.evaluator import Evaluator, as_index
+from polyrelax.parse.evaluator import Evaluator, Loader, as_index
 from polyrelax.parse.scope import Family, Key, Scope, Value, indexed_name
 from polyrelax.parse.source import Source, quoted
 from polyrelax.parse.squares import squares_level
@@ -28,11 +29,12 @@ from polyrelax.parse.syntax import Node, Target
 
 
 class ProblemBuilder:
-    def __init__(self, source: Source) -> None:
+    def __init__(self, source: Source, overrides: dict[str, Value], load: Loader | None) -> None:
         self._source = source
+        self._overrides, self._params = overrides, list[str]()
         self._scope = Scope(source)
         self._budget = Budget()
-        self._evaluator = Evaluator(source, self._scope, self._budget)
+        self._evaluator = Evaluator(source, self._scope, self._budget, load)
         self._loops = self._evaluator.loops
         self._variables: list[Variable] = []
         # For each name declared with `var`, the number of the variable at each of its indices.
@@ -60,6 +62,14 @@ class ProblemBuilder:
             ) from None
 
     def finish(self) -> Problem:
+        for name in self._overrides.keys() - self._params:
+            close = get_close_matches(name, self._params, 1)
+            hint = (
+                f"did you mean '{close[0]}'?" if close else f"it has {', '.join(self._params[:20]) or 'none'}"
+            )
+            raise UsageError(
+                f"cannot set {quoted(name)}: the model has no such param without indices; {hint}"
+            )
         if not self._variables:
             state = "has no variables" if self._source.text.strip() else "is empty"
             raise self._source.error(f"the model {state}; declare a variable, as in 'var x in [0, 1]'", 0)
@@ -149,6 +159,11 @@ class ProblemBuilder:
     def _define(self, target: Target, expression: Node, is_param: bool) -> None:
         self._scope.require_unused(target.name, target.at)
         self._require_ranges(target)
+        if is_param and not target.clauses:
+            self._params.append(target.name)
+            if target.name in self._overrides:
+                self._scope.declare(target.name, self._overrides[target.name], target.at)
+                return
         family = _empty_family(target)
         family.is_constant = is_param
         if target.clauses:

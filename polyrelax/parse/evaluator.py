@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import operator
 from collections.abc import Callable, Sequence
+from functools import cache
 from typing import Any
 
 from polyrelax.model.errors import ModelError
@@ -17,6 +18,8 @@ from polyrelax.parse.loops import Loops
 from polyrelax.parse.scope import Family, Scope, Value
 from polyrelax.parse.source import Source, quoted
 from polyrelax.parse.syntax import Node
+
+Loader = Callable[[str], Value]
 
 _COMPARISONS: dict[str, Callable[[Any, Any], bool]] = {
     "==": operator.eq,
@@ -42,8 +45,9 @@ def as_index(value: Value) -> int:
 class Evaluator:
     """An error raised without a place gets that of the innermost node being evaluated."""
 
-    def __init__(self, source: Source, scope: Scope, budget: Budget) -> None:
+    def __init__(self, source: Source, scope: Scope, budget: Budget, load: Loader | None = None) -> None:
         self._source = source
+        self._load = load and cache(load)
         self._scope = scope
         self._values = scope.values
         self._budget = budget
@@ -58,6 +62,7 @@ class Evaluator:
             syntax.Product: self._product,
             syntax.Power: self._power,
             syntax.Call: self._call,
+            syntax.Load: self._table,
             syntax.Reduction: self._reduction,
             syntax.Comparison: self._misplaced_condition,
             syntax.Logical: self._misplaced_condition,
@@ -193,6 +198,8 @@ class Evaluator:
 
     def _call(self, node: syntax.Call) -> Value:
         name = node.name.lower()
+        if name == "len" and isinstance(items := self.value(node.arguments[0]), tuple):
+            return len(items)
         if name not in FUNCTIONS:
             raise self._not_a_function(node.name)
         if len(node.arguments) != 1:
@@ -205,6 +212,16 @@ class Evaluator:
             )
         return FUNCTIONS[name](finite(argument))
 
+    def _table(self, node: syntax.Load) -> Value:
+        if self._load is None:
+            raise ModelError("no tables can be loaded here; write the numbers as a list")
+        try:
+            return self._load(node.path)
+        except ModelError as error:
+            if error.place and error.place.line:
+                raise
+            raise type(error)(f"cannot load {quoted(node.path)}: {error.message}") from None
+
     def _not_a_function(self, name: str) -> ModelError:
         word = name.lower()
         if word in ("sum", "prod"):
@@ -214,10 +231,12 @@ class Evaluator:
                 f"{quoted(name)} is not a function; write '*' before the bracket, or [ ] for an index"
             )
         if word == "load":
-            return ModelError("'load' is not supported yet; write the numbers as a list")
+            return ModelError('load takes a file name in quotes, as in load("q.csv")')
         if word in ("conj", "re", "im", "abs2"):
             return ModelError(f"'{word}' is for complex numbers, which are not supported yet; use real parts")
-        return ModelError(f"unknown function {quoted(name)}; there are sum, prod, {', '.join(FUNCTIONS)}")
+        return ModelError(
+            f"unknown function {quoted(name)}; there are sum, prod, load, len, {', '.join(FUNCTIONS)}"
+        )
 
     def _reduction(self, node: syntax.Reduction) -> Value:
         passes = self.loops.run(node.clauses, [node.body])

@@ -71,11 +71,6 @@ def _syntax_error(tokens: list[Token], position: int, expected: set[str], source
         for word in get_close_matches(first.text.lower()[:20], _STATEMENT_WORDS, n=1):
             meant = "subject to" if word == "subject" else word
             return source.error(f"unknown statement {quoted(first.text)}; did you mean '{meant}'?", first.at)
-    if token.type == "STRING" and position >= 2 and tokens[position - 2].text.lower() == "load":
-        return source.error(
-            "'load' is not supported yet; write the numbers as a list, such as [[1, 2], [3, 4]]",
-            tokens[position - 2].at,
-        )
     found = "end of the statement" if token.type == _END else quoted(token.text)
     return source.error(f"unexpected {found}; {_advice(tokens, position, expected)}", token.at)
 

@@ -109,6 +109,11 @@ class Call(Node):
 
 
 @dataclass(slots=True)
+class Load(Node):
+    path: str
+
+
+@dataclass(slots=True)
 class Range(Node):
     first: Node
     last: Node

@@ -171,6 +171,12 @@ class TreeBuilder:
     def call(self, children: Children) -> syntax.Call:
         return syntax.Call(children[0].at, children[0].text, children[1])
 
+    def load(self, children: Children) -> syntax.Load:
+        name, path = children
+        if name.text.lower() != "load":
+            raise MisplacedToken("only 'load' takes text in quotes", path.at)
+        return syntax.Load(name.at, path.text[1:-1])
+
     def reduction(self, children: Children) -> syntax.Reduction:
         name, body, loops = children
         if name.text.lower() not in ("sum", "prod"):

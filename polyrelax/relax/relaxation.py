@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable, Collection
+from collections.abc import Callable, Collection, Sequence
 from dataclasses import dataclass
 
 import numpy as np
@@ -12,6 +12,7 @@ from polyrelax.conic.program import ConeProgram
 from polyrelax.model.arrays import Floats, Indices
 from polyrelax.model.intervals import Box
 from polyrelax.model.moments import Spread
+from polyrelax.model.polynomial import Monomial, monomial_text, multiply
 from polyrelax.model.qcqp import QCQP
 from polyrelax.relax.cones import parabolic, sdp, socp
 from polyrelax.relax.cuts import bounds, rlt
@@ -43,6 +44,15 @@ class Relaxation:
 
     def point(self, solution: Floats) -> Floats:
         return solution[: self.lifting.qcqp.size]
+
+    def meanings(self, names: Sequence[str], expansions: Sequence[Monomial]) -> list[str]:
+        """What each column stands for, given the original variables and the monomials of the others."""
+        monomials = [(), *((index,) for index in range(len(names))), *expansions]
+        first, second = (part.tolist() for part in np.divmod(self.keys, self.lifting.order))
+        return [
+            monomial_text(multiply(monomials[i], monomials[j]), names)
+            for i, j in zip(first, second, strict=True)
+        ]
 
     def squares(self) -> tuple[Indices, Indices]:
         """The variables whose square is lifted, and the columns of those squares."""

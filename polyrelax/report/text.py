@@ -4,16 +4,19 @@ from __future__ import annotations
 
 import json
 from collections.abc import Mapping
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 from polyrelax.strategy.result import BoundResult, Result
+
+if TYPE_CHECKING:
+    from polyrelax.interop.recovery import Recovered
 
 _SHOWN_VARIABLES = 200
 _SHOWN_MINIMIZERS = 8
 
 
-def as_json(result: Result | BoundResult) -> str:
-    return json.dumps(result.to_dict(), allow_nan=False) + "\n"
+def as_json(entries: Mapping[str, Any]) -> str:
+    return json.dumps(entries, allow_nan=False) + "\n"
 
 
 def printable(text: str) -> str:
@@ -65,3 +68,21 @@ def as_text(result: Result | BoundResult) -> str:
         lines += [""] if count == 1 else ["", f"{count} points reach this value{shown}:"]
         lines += point_lines(list(result.minimizers[:_SHOWN_MINIMIZERS]))
     return "\n".join(lines) + "\n"
+
+
+def recovered_text(recovered: Recovered) -> str:
+    rows: list[tuple[str, ...]] = [("status", recovered.status)]
+    if recovered.objective is not None and recovered.max_violation is not None:
+        rows.append(("objective", f"{number(recovered.objective)} ({recovered.sense})"))
+        rows.append(("violation", f"{recovered.max_violation:.2g}"))
+    lines = table(rows)
+    if recovered.violations:
+        broken = [
+            (
+                printable(entry["name"]) + " (bounds or kind)" * (entry["kind"] == "variable"),
+                "overflows" if entry["violation"] is None else f"by {entry['violation']:.3g}",
+            )
+            for entry in recovered.violations[:_SHOWN_VARIABLES]
+        ]
+        lines += ["", f"{len(recovered.violations)} violated:", *table(list(broken), "  ")]
+    return "\n".join([*lines, "", *point_lines([recovered.variables]), ""])

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import math
+from collections.abc import Callable
 from dataclasses import replace
 from typing import Any
 
@@ -33,14 +34,20 @@ def cuts_of(settings: Settings) -> tuple[str, ...]:
     return ("mccormick",) if settings.relaxation == "lp" else ("box",)
 
 
-def build_program(problem: Problem, settings: Settings) -> ConeProgram:
-    """The relaxation of the problem as a minimization."""
+def build_relaxation(problem: Problem, settings: Settings) -> tuple[ConeProgram, Callable[[], list[str]]]:
+    """The relaxation of the problem as a minimization, and a way to tell what each column stands for."""
     problem = problem.as_minimization()
     if settings.relaxation == "lasserre":
-        return moment_relaxation(problem, settings).program
+        moments = moment_relaxation(problem, settings)
+        return moments.program, moments.meanings
     quadratization = quadratize(problem)
     known = known_ranges(quadratization)
-    return relax(quadratization.qcqp, relaxation_name(settings), cuts_of(settings), known=known).program
+    relaxation = relax(quadratization.qcqp, relaxation_name(settings), cuts_of(settings), known=known)
+    return relaxation.program, lambda: relaxation.meanings(problem.names, quadratization.expansions)
+
+
+def build_program(problem: Problem, settings: Settings) -> ConeProgram:
+    return build_relaxation(problem, settings)[0]
 
 
 def moment_relaxation(problem: Problem, settings: Settings) -> MomentRelaxation:

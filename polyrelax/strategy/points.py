@@ -25,14 +25,16 @@ def read_point(problem: Problem, given: str | Mapping[str, Any]) -> dict[int, fl
         return _indexed(problem, given, "the point")
     if exists(given):
         text = read_text(given)
-        is_json = text.lstrip().startswith("{")
-        return _indexed(problem, _from_json(text, given) if is_json else _assignments(text, given), given)
+        if text.lstrip().startswith("{"):
+            return point_from_json(problem, text, given)
+        return _indexed(problem, _assignments(text, given), given)
     if "=" not in given:
         raise UsageError(f"'{given}' is neither a file nor a point such as x=1,y=2")
     return _indexed(problem, _assignments(given, "the point"), "the point")
 
 
-def _from_json(text: str, source: str) -> Mapping[str, Any]:
+def point_from_json(problem: Problem, text: str, source: str) -> dict[int, float]:
+    """A saved result, or an object of names and values."""
     try:
         content = json.loads(text)
     except json.JSONDecodeError as error:
@@ -42,7 +44,7 @@ def _from_json(text: str, source: str) -> Mapping[str, Any]:
     values = content["variables"] if "status" in content and "variables" in content else content
     if not isinstance(values, dict):
         raise UsageError("this result holds no point", Place(source))
-    return values
+    return _indexed(problem, values, source)
 
 
 def _assignments(text: str, source: str) -> dict[str, str]:

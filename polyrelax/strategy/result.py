@@ -8,8 +8,9 @@ from enum import Enum, StrEnum
 from typing import Any
 
 from polyrelax.conic.safe import BoundKind
-from polyrelax.model.problem import Sense
-from polyrelax.search.record import Candidate, Record, relative_gap
+from polyrelax.model.arrays import Floats
+from polyrelax.model.problem import Problem, Sense
+from polyrelax.search.record import Record, relative_gap
 
 RESULT_FORMAT_VERSION = 1
 
@@ -78,7 +79,9 @@ def conclude(record: Record, stop_reason: str | None) -> Result:
         has_bound = math.isfinite(bound.value) and status not in (Status.INFEASIBLE, Status.UNBOUNDED)
         if status is Status.UNBOUNDED:
             best = None
-        points = [_named(record, candidate) for candidate in record.minimizers] if best else []
+        points = (
+            [named_values(record.problem, candidate.point) for candidate in record.minimizers] if best else []
+        )
         method = record.settings.method
         if method == "auto":
             method = (record.bound_method if status is not Status.FEASIBLE else record.point_method) or method
@@ -99,8 +102,8 @@ def conclude(record: Record, stop_reason: str | None) -> Result:
         )
 
 
-def _named(record: Record, candidate: Candidate) -> dict[str, Any]:
-    return dict(zip(record.problem.names, candidate.point.tolist(), strict=True))
+def named_values(problem: Problem, point: Floats) -> dict[str, Any]:
+    return dict(zip(problem.names, point.tolist(), strict=True))
 
 
 def _verdict(record: Record, stop_reason: str | None) -> tuple[Status, str]:

@@ -31,7 +31,8 @@ def test_encodings_and_line_endings(tmp_path, encoding, ending):
         (bytes(range(256)), "binary"),
         (bytes(64), "binary"),
         (TEXT.encode("utf-16")[:-1], "damaged"),
-        (gzip.compress(TEXT.encode()), "compressed"),
+        (gzip.compress(gzip.compress(TEXT.encode())), "compressed"),
+        (gzip.compress(TEXT.encode())[:-9], "truncated"),
     ],
 )
 def test_content_that_is_not_text(tmp_path, content, message):
@@ -70,8 +71,8 @@ def test_format_by_extension_or_name(tmp_path):
     assert read(tmp_path / "m.POLY").name == read(tmp_path / "m.txt", "poly").name == "m"
     with pytest.raises(UsageError, match="extension"):
         read(tmp_path / "m.txt")
-    with pytest.raises(UsageError, match="cannot write the format 'qplib'"):
-        dumps(loads(TEXT), "qplib")
+    with pytest.raises(UsageError, match="cannot write the format 'boxqp'"):
+        dumps(loads(TEXT), "boxqp")
 
 
 def test_unwritable_paths(tmp_path):

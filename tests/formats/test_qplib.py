@@ -126,7 +126,7 @@ def test_older_dialect():
         (8, "2 1 nan", "finite"),
         (8, "2 1 1e999", "finite"),
         (8, "2 1 1e200", "larger"),
-        (8, "2 1 6,5", "a number"),
+        (8, "2 1 6,5", "finite number"),
         (18, "0", "positive"),
         (21, "2 6.0", "crossed"),
         (29, "3 -1.0", "crossed"),

@@ -74,7 +74,7 @@ CASES = sorted((Path(__file__).parents[1] / "cases").glob("*.poly"))
         ("var w, @binary", "remove the comma"),
         ("var w binary @integer", "twice"),
         ("var w @complex", "'complex' variables are not supported"),
-        ('param Q = @load("q.csv")', "'load' is not supported"),
+        ('param Q = @load("q.csv")', "no tables can be loaded"),
         ("min @conj(x)", "complex"),
         ("param p = @x", "use 'let'"),
         ("@x <= 1", "subject to"),

@@ -7,10 +7,11 @@ import re
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 
+from polyrelax.formats.reading import Request, Terms, half
 from polyrelax.formats.records import Records
 from polyrelax.model.errors import ModelError
 from polyrelax.model.limits import MAX_CONSTRAINTS, MAX_MAGNITUDE, MAX_TERMS, MAX_VARIABLES
-from polyrelax.model.polynomial import Monomial, Polynomial
+from polyrelax.model.polynomial import Number, Polynomial
 from polyrelax.model.problem import Constraint, Kind, Problem, Sense, Variable
 
 # The objective, the variables and the constraints, a letter each.
@@ -18,20 +19,18 @@ _TYPE_CODE = re.compile("[LDCQ][CBMIG][NBLDCQ]")
 _KINDS = {0: Kind.REAL, 1: Kind.INTEGER, 2: Kind.BINARY}
 _SENSES = {"minimize": Sense.MINIMIZE, "maximize": Sense.MAXIMIZE}
 
-_Terms = dict[Monomial, float]
-
 
 @dataclass
 class _Vector:
     """A default with exceptions. `lines` has the line of each value, for errors found later."""
 
-    values: list[float]
+    values: list[Number]
     lines: list[int]
-    default: float
+    default: Number
 
 
-def read_qplib(text: str, source: str = "<string>") -> Problem:
-    return _Reader(Records(text, source, comment_marks="!%#")).read()
+def read_qplib(text: str, request: Request) -> Problem:
+    return _Reader(Records(text, request, comment_marks="!%#")).read()
 
 
 class _Reader:
@@ -55,7 +54,7 @@ class _Reader:
         bodies = self._bodies(row_count, size, is_quadratic=constraint_code != "L") if has_rows else []
         self._read_infinity()
         sides = self._intervals(row_count, "constraint") if has_rows else []
-        bounds = [(0.0, 1.0)] * size if variable_code == "B" else self._intervals(size, "variable")
+        bounds = [(0, 1)] * size if variable_code == "B" else self._intervals(size, "variable")
         kinds = self._kinds(size, variable_code)
 
         start = self._vector(size, "starting value", records.number)
@@ -87,13 +86,13 @@ class _Reader:
             raise self._records.error("expected 'minimize' or 'maximize'")
         return _SENSES[word]
 
-    def _entries(self, sizes: Sequence[int], what: str) -> tuple[list[list[int]], list[float]]:
+    def _entries(self, sizes: Sequence[int], what: str) -> tuple[list[list[int]], list[Number]]:
         count = self._records.count(f"the number of {what}s", self._terms_left)
         self._terms_left -= count
         return self._records.columns(count, sizes, f"a {what}")
 
-    def _objective(self, size: int, is_quadratic: bool) -> _Terms:
-        terms: _Terms = {}
+    def _objective(self, size: int, is_quadratic: bool) -> Terms:
+        terms: Terms = {}
         if is_quadratic:
             (firsts, seconds), values = self._entries((size, size), "quadratic objective term")
             _add_quadratic([terms], [0] * len(values), firsts, seconds, values)
@@ -102,8 +101,8 @@ class _Reader:
         terms[()] = self._records.number(self._records.fields(1, "the objective constant"), 0)
         return terms
 
-    def _bodies(self, row_count: int, size: int, is_quadratic: bool) -> list[_Terms]:
-        bodies: list[_Terms] = [{} for _ in range(row_count)]
+    def _bodies(self, row_count: int, size: int, is_quadratic: bool) -> list[Terms]:
+        bodies: list[Terms] = [{} for _ in range(row_count)]
         if is_quadratic:
             (rows, firsts, seconds), values = self._entries(
                 (row_count, size, size), "quadratic constraint term"
@@ -111,20 +110,20 @@ class _Reader:
             _add_quadratic(bodies, rows, firsts, seconds, values)
         (rows, variables), values = self._entries((row_count, size), "linear constraint term")
         for row, variable, value in zip(rows, variables, values, strict=True):
-            bodies[row][variable,] = bodies[row].get((variable,), 0.0) + value
+            bodies[row][variable,] = bodies[row].get((variable,), 0) + value
         return bodies
 
     def _read_infinity(self) -> None:
         fields = self._records.fields(1, "the value for infinity")
         stated = self._records.number(fields, 0, infinity=MAX_MAGNITUDE)
-        if stated <= 0:
+        if float(stated) <= 0:
             raise self._records.error("the value for infinity must be positive")
-        self._infinity = min(stated, MAX_MAGNITUDE)
+        self._infinity = min(float(stated), MAX_MAGNITUDE)
 
-    def _bound(self, fields: Sequence[str], field: int) -> float:
+    def _bound(self, fields: Sequence[str], field: int) -> Number:
         return self._records.number(fields, field, self._infinity)
 
-    def _vector(self, size: int, what: str, read_value: Callable[[Sequence[str], int], float]) -> _Vector:
+    def _vector(self, size: int, what: str, read_value: Callable[[Sequence[str], int], Number]) -> _Vector:
         records = self._records
         default = read_value(records.fields(1, f"the default {what}"), 0)
         vector = _Vector([default] * size, [records.line] * size, default)
@@ -134,7 +133,7 @@ class _Reader:
             vector.values[index], vector.lines[index] = read_value(fields, 1), records.line
         return vector
 
-    def _intervals(self, size: int, owner: str) -> list[tuple[float, float]]:
+    def _intervals(self, size: int, owner: str) -> list[tuple[Number, Number]]:
         lowers = self._vector(size, f"{owner} lower bound", self._bound)
         uppers = self._vector(size, f"{owner} upper bound", self._bound)
         intervals = list(zip(lowers.values, uppers.values, strict=True))
@@ -142,7 +141,8 @@ class _Reader:
             if lower > upper or lower == math.inf or upper == -math.inf:
                 culprit = uppers if upper != uppers.default or lower == lowers.default else lowers
                 raise ModelError(
-                    f"crossed bounds: {owner} {index + 1} must lie in [{lower:g}, {upper:g}]; correct them",
+                    f"crossed bounds: {owner} {index + 1} must lie in "
+                    f"[{float(lower):g}, {float(upper):g}]; correct them",
                     self._records.place(line=culprit.lines[index]),
                 )
         return intervals
@@ -154,7 +154,7 @@ class _Reader:
             ]
         return [{"C": Kind.REAL, "I": Kind.INTEGER, "B": Kind.BINARY}[code]] * size
 
-    def _kind_number(self, fields: Sequence[str], field: int) -> float:
+    def _kind_number(self, fields: Sequence[str], field: int) -> Number:
         number = self._records.number(fields, field)
         if number not in _KINDS:
             raise self._records.error("a variable type is 0 (continuous), 1 (integer) or 2 (binary)", field)
@@ -182,20 +182,20 @@ class _Reader:
 
 
 def _add_quadratic(
-    bodies: list[_Terms], rows: list[int], firsts: list[int], seconds: list[int], values: list[float]
+    bodies: list[Terms], rows: list[int], firsts: list[int], seconds: list[int], values: list[Number]
 ) -> None:
     """An entry stands for half its value times the product, on and off the diagonal, in either triangle."""
     for row, first, second, value in zip(rows, firsts, seconds, values, strict=True):
         body = bodies[row]
         monomial = (second, first) if second < first else (first, second)
-        body[monomial] = body.get(monomial, 0.0) + value / 2
+        body[monomial] = body.get(monomial, 0) + half(value)
 
 
-def _variable(name: str, lower: float, upper: float, kind: Kind) -> Variable:
+def _variable(name: str, lower: Number, upper: Number, kind: Kind) -> Variable:
     is_binary = kind is Kind.INTEGER and lower == 0 and upper == 1
     return Variable(name, lower, upper, Kind.BINARY if is_binary else kind)
 
 
 def _given(start: _Vector) -> dict[int, float]:
     """A default of zero is what files say when they have no starting point."""
-    return {index: value for index, value in enumerate(start.values) if value or start.default}
+    return {index: float(value) for index, value in enumerate(start.values) if value or start.default}

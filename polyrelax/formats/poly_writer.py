@@ -10,8 +10,8 @@ from dataclasses import replace
 from decimal import Decimal
 from fractions import Fraction
 
-from polyrelax.formats.writing import comment_text, distinct_names, float_text, wrapped
-from polyrelax.model.polynomial import Monomial, Number, Polynomial, powers
+from polyrelax.formats.writing import distinct_names, float_text, header_lines, wrapped
+from polyrelax.model.polynomial import Monomial, Number, Polynomial, monomial_text
 from polyrelax.model.problem import Constraint, Kind, Problem, Variable
 from polyrelax.parse.layout import RESERVED_WORDS
 from polyrelax.parse.scanner import NAME_PATTERN
@@ -25,14 +25,7 @@ _SHORT_DECIMAL = 20
 
 def write_poly(problem: Problem) -> str:
     names = _variable_names(problem)
-    lines = [f"# polyrelax poly format, version {FORMAT_VERSION}"]
-    if problem.name:
-        lines.append(f"# problem {comment_text(problem.name)}")
-    lines += [
-        f"# {name} is {comment_text(original)}"
-        for name, original in zip(names, problem.names, strict=True)
-        if name != original
-    ]
+    lines = [f"# {line}" for line in header_lines(problem, names, "poly", FORMAT_VERSION)]
     lines += ["", *_declarations(problem.variables, names), ""]
     lines += wrapped([str(problem.sense), *_sum(problem.objective, names)])
     if problem.constraints:
@@ -144,8 +137,11 @@ def _sum(polynomial: Polynomial, names: list[str]) -> list[str]:
 
 
 def _term(monomial: Monomial, size: Number, names: list[str]) -> str:
-    factors = [names[index] if count == 1 else f"{names[index]}^{count}" for index, count in powers(monomial)]
-    return "*".join(factors if size == 1 and factors else [_number(size), *factors])
+    if not monomial:
+        return _number(size)
+    return (
+        monomial_text(monomial, names) if size == 1 else f"{_number(size)}*{monomial_text(monomial, names)}"
+    )
 
 
 def _bound(number: Number) -> str:

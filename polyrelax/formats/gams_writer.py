@@ -1,0 +1,167 @@
+"""Writes a problem as scalar GAMS, with the objective tied to a free variable."""
+
+from __future__ import annotations
+
+import math
+import re
+from collections.abc import Iterator
+
+from polyrelax.formats.writing import (
+    distinct_names,
+    float_text,
+    header_lines,
+    is_free_binary,
+    one_sided_rows,
+    signed_term,
+    variable_names,
+    with_spins_tied,
+    wrapped,
+)
+from polyrelax.model.polynomial import Polynomial, powers
+from polyrelax.model.problem import Problem, Sense
+
+FORMAT_VERSION = 1
+
+_NAME = re.compile(r"[A-Za-z][A-Za-z0-9_]{0,62}")
+_RESERVED = frozenset(
+    [
+        "abort",
+        "acronym",
+        "acronyms",
+        "alias",
+        "all",
+        "and",
+        "binary",
+        "break",
+        "card",
+        "continue",
+        "diag",
+        "display",
+        "else",
+        "elseif",
+        "eps",
+        "eq",
+        "equation",
+        "equations",
+        "execute",
+        "file",
+        "files",
+        "for",
+        "free",
+        "function",
+        "functions",
+        "ge",
+        "gt",
+        "if",
+        "inf",
+        "integer",
+        "le",
+        "loop",
+        "lt",
+        "maximizing",
+        "minimizing",
+        "model",
+        "models",
+        "na",
+        "ne",
+        "negative",
+        "no",
+        "nonnegative",
+        "not",
+        "option",
+        "options",
+        "or",
+        "ord",
+        "parameter",
+        "parameters",
+        "positive",
+        "prod",
+        "put",
+        "repeat",
+        "sameas",
+        "sand",
+        "scalar",
+        "scalars",
+        "semicont",
+        "semiint",
+        "set",
+        "sets",
+        "singleton",
+        "smax",
+        "smin",
+        "solve",
+        "sor",
+        "sos1",
+        "sos2",
+        "sum",
+        "system",
+        "table",
+        "tables",
+        "undf",
+        "until",
+        "using",
+        "variable",
+        "variables",
+        "while",
+        "xor",
+        "yes",
+        "sqr",
+        "power",
+        "objvar",
+        "define_objvar",
+        "exported",
+    ]
+)
+
+
+def is_legal(name: str) -> bool:
+    return bool(_NAME.fullmatch(name)) and name.lower() not in _RESERVED
+
+
+def gams_names(problem: Problem) -> list[str]:
+    return variable_names(problem, is_legal, fold=str.lower)
+
+
+def write_gams(problem: Problem) -> str:
+    problem = with_spins_tied(problem)
+    names, rows = gams_names(problem), list(one_sided_rows(problem))
+    labels = distinct_names([row.name for row in rows], is_legal, taken=names, fold=str.lower)
+    named = list(zip(problem.variables, names, strict=True))
+    integers = [name for variable, name in named if variable.is_discrete and not is_free_binary(variable)]
+    lines = [f"* {line}" for line in header_lines(problem, names, "GAMS", FORMAT_VERSION)]
+    lines += ["$offdigit", "", *_declaration("Variables", [*names, "objvar"])]
+    lines += _declaration("Binary Variables", [name for variable, name in named if is_free_binary(variable)])
+    lines += _declaration("Integer Variables", integers)
+    lines += [*_declaration("Equations", ["define_objvar", *labels]), ""]
+    lines += wrapped(["define_objvar..", *_sum(problem.objective, names), "=E= objvar;"])
+    for label, row in zip(labels, rows, strict=True):
+        relation = "=E=" if row.is_equality else "=L=" if row.lower == -math.inf else "=G="
+        side = float_text(row.upper if row.lower == -math.inf else row.lower)
+        lines += wrapped([f"{label}..", *_sum(row.body, names), f"{relation} {side};"])
+    lines.append("")
+    for index, (variable, name) in enumerate(named):
+        for attribute, end in (("lo", variable.lower), ("up", variable.upper)):
+            # An integer's default bounds differ between versions of GAMS.
+            if not is_free_binary(variable) and (variable.is_discrete or not math.isinf(end)):
+                lines.append(f"{name}.{attribute} = {f'{end:+}' if math.isinf(end) else float_text(end)};")
+        if index in problem.start:
+            lines.append(f"{name}.l = {float_text(problem.start[index])};")
+    is_mixed = any(variable.is_discrete for variable in problem.variables)
+    kind = ("MI" * is_mixed) + ("QCP" if problem.degree <= 2 else "NLP")
+    sense = "minimizing" if problem.sense is Sense.MINIMIZE else "maximizing"
+    return "\n".join(
+        [*lines, "", "Model exported / all /;", f"Solve exported using {kind} {sense} objvar;", ""]
+    )
+
+
+def _declaration(keyword: str, names: list[str]) -> list[str]:
+    return wrapped([keyword, *(f"{name}," for name in names[:-1]), f"{names[-1]};"]) if names else []
+
+
+def _sum(polynomial: Polynomial, names: list[str]) -> Iterator[str]:
+    for monomial, coefficient in sorted(polynomial.terms.items()) or [((), 0)]:
+        factors = (
+            names[v] if k == 1 else f"sqr({names[v]})" if k == 2 else f"power({names[v]}, {k})"
+            for v, k in powers(monomial)
+        )
+        yield "*".join([signed_term(coefficient, ""), *factors])

@@ -1,0 +1,271 @@
+"""Reads MPS, free or fixed, with the quadratic sections as SCIP and Gurobi understand them."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Callable
+from contextlib import suppress
+from dataclasses import dataclass, field
+
+from polyrelax.formats.reading import (
+    SOLVER_INFINITY,
+    Draft,
+    Request,
+    Terms,
+    half,
+    located,
+    number_from,
+    shown,
+)
+from polyrelax.model.errors import LimitError, ModelError, Place
+from polyrelax.model.limits import MAX_CONSTRAINTS
+from polyrelax.model.polynomial import Number
+from polyrelax.model.problem import Kind, Problem, Sense
+
+_UNSUPPORTED = frozenset(
+    [
+        "SOS",
+        "SETS",
+        "INDICATORS",
+        "CSECTION",
+        "LAZYCONS",
+        "USERCUTS",
+        "DELAYEDROWS",
+        "MODELCUTS",
+        "GENCONS",
+        "PWLOBJ",
+        "PWLCON",
+        "SCENARIOS",
+    ]
+)
+_WITH_ARGUMENT = frozenset(("NAME", "OBJSENSE", "OBJSENS", "OBJNAME", "QCMATRIX", "QSECTION", "CSECTION"))
+_FIXED_FIELDS = ((1, 3), (4, 12), (14, 22), (24, 36), (39, 47), (49, 61))
+_FIXED_GAPS = (0, 3, 12, 13, 22, 23, 36, 37, 38, 47, 48)
+
+
+@dataclass(slots=True)
+class _Row:
+    kind: str
+    line: int
+    terms: Terms = field(default_factory=dict)
+    side: Number = 0
+    span: Number | None = None
+
+    def sides(self) -> tuple[Number, Number]:
+        width = math.inf if self.span is None else max(self.span, -self.span)
+        if self.kind == "E":
+            return min(self.side, self.side + (self.span or 0)), max(self.side, self.side + (self.span or 0))
+        if self.kind == "L":
+            return -math.inf if width == math.inf else self.side - width, self.side
+        return self.side, math.inf if width == math.inf else self.side + width
+
+
+def read_mps(text: str, request: Request) -> Problem:
+    lines = text.split("\n")
+    try:
+        return _Reader(lines, request, str.split).read()
+    except LimitError:
+        raise
+    except ModelError:
+        # Only in fixed columns may a name hold a space.
+        with suppress(ModelError):
+            return _Reader(lines, request, _fixed_fields).read()
+        raise
+
+
+def _fixed_fields(line: str) -> list[str]:
+    if not line[:1].isspace():
+        return line.split()
+    if any(line[at : at + 1].strip() for at in _FIXED_GAPS) or line[61:].strip():
+        raise ModelError("not in fixed columns")
+    return [text for start, end in _FIXED_FIELDS if (text := line[start:end].strip())]
+
+
+class _Reader:
+    def __init__(self, lines: list[str], request: Request, split: Callable[[str], list[str]]) -> None:
+        self._lines, self._request, self._split = lines, request, split
+        self._draft = Draft()
+        self._rows: dict[str, _Row] = {}
+        self._objective: _Row | None = None
+        self._objective_name: str | None = None
+        self._line = 0
+        self._in_integers = False
+        self._unbounded_integers: set[int] = set()
+        self._has_lower: set[int] = set()
+        self._set_names: dict[str, str] = {}
+        self._quadratic_row = _Row("N", 0)
+        self._sections: dict[str, Callable[[list[str]], None]] = {
+            "NAME": self._stray,
+            "OBJSENSE": self._sense,
+            "OBJSENS": self._sense,
+            "OBJNAME": self._name_objective,
+            "ROWS": self._row,
+            "COLUMNS": self._column,
+            "RHS": self._right_side,
+            "RANGES": self._range,
+            "BOUNDS": self._bound,
+            "QUADOBJ": lambda fields: self._quadratic(fields, halved=True, once=True),
+            "QSECTION": lambda fields: self._quadratic(fields, halved=True, once=True),
+            "QMATRIX": lambda fields: self._quadratic(fields, halved=True, once=False),
+            "QCMATRIX": lambda fields: self._quadratic(fields, halved=False, once=False),
+        }
+
+    def _place(self, line: int) -> Place:
+        return Place(self._request.source, max(line, 1), None, self._lines[max(line, 1) - 1])
+
+    def read(self) -> Problem:
+        try:
+            self._read_sections()
+            for name, row in self._rows.items():
+                self._line = row.line
+                if row.kind != "N":
+                    self._draft.constrain(row.terms, *row.sides(), name)
+        except ModelError as error:
+            raise located(error, self._place(self._line)) from None
+        if self._objective is not None:
+            self._draft.objective = self._objective.terms | {(): -self._objective.side}
+        for index in self._unbounded_integers:
+            self._draft.columns[index].upper = 1
+        return self._draft.finish(self._place)
+
+    def _read_sections(self) -> None:
+        read_line: Callable[[list[str]], None] = self._stray
+        for number, line in enumerate(self._lines, 1):
+            self._line = number
+            if line.lstrip().startswith("*") or not (fields := self._split(line)):
+                continue
+            word = fields[0].upper()
+            is_heading = len(fields) == 1 or (
+                word in _WITH_ARGUMENT and (len(fields) == 2 or not line[0].isspace())
+            )
+            if word == "ENDATA" and is_heading:
+                return
+            if word in _UNSUPPORTED and is_heading:
+                raise ModelError(f"the {word} section is not supported; remove or reformulate it")
+            if word in self._sections and (is_heading or (word == "NAME" and not self._rows)):
+                read_line = self._sections[word]
+                self._open(word, fields[1:])
+            elif len(fields) == 1 and read_line not in (self._sense, self._name_objective):
+                raise ModelError(f"unknown section {shown(fields[0])}")
+            else:
+                read_line(fields)
+        raise ModelError("the file ends without ENDATA; it may be truncated")
+
+    def _open(self, section: str, arguments: list[str]) -> None:
+        if section == "NAME":
+            self._draft.name = " ".join(arguments)
+        elif section.startswith("OBJ") and arguments:
+            self._sections[section](arguments)
+        elif section.startswith("Q"):
+            if section == "QCMATRIX" and not arguments:
+                raise ModelError("QCMATRIX needs the name of its row")
+            self._objective = self._objective or _Row("N", self._line)
+            self._quadratic_row = self._row_named(arguments[0]) if arguments else self._objective
+
+    def _stray(self, fields: list[str]) -> None:
+        raise ModelError(f"expected a section such as ROWS, found {shown(fields[0])}")
+
+    def _sense(self, fields: list[str]) -> None:
+        if (word := fields[0].upper().replace("ISE", "IZE")) not in ("MIN", "MAX", "MINIMIZE", "MAXIMIZE"):
+            raise ModelError(f"expected MIN or MAX, found {shown(fields[0])}")
+        self._draft.sense = Sense.MINIMIZE if word.startswith("MIN") else Sense.MAXIMIZE
+
+    def _name_objective(self, fields: list[str]) -> None:
+        self._objective_name = fields[0]
+
+    def _row(self, fields: list[str]) -> None:
+        if len(fields) != 2 or (kind := fields[0].upper()) not in ("N", "E", "L", "G"):
+            raise ModelError("expected a row type (N, E, L or G) and a name")
+        if fields[1] in self._rows:
+            raise ModelError(f"the row {shown(fields[1])} is declared twice")
+        if len(self._rows) > MAX_CONSTRAINTS:
+            raise LimitError(f"the model has more than {MAX_CONSTRAINTS:,} constraints")
+        row = self._rows[fields[1]] = _Row(kind, self._line)
+        if kind == "N" and self._objective is None and self._objective_name in (None, fields[1]):
+            self._objective = row
+
+    def _row_named(self, name: str) -> _Row:
+        if name not in self._rows:
+            raise ModelError(f"unknown row {shown(name)}; declare it under ROWS")
+        return self._rows[name]
+
+    def _pairs(self, fields: list[str], infinity: float | None = None) -> list[tuple[_Row, Number]]:
+        if len(fields) not in (2, 4):
+            raise ModelError("expected one or two pairs of a row and a number")
+        pairs = zip(fields[::2], fields[1::2], strict=True)
+        return [
+            (self._row_named(name), number_from(text, self._request.exact, infinity)) for name, text in pairs
+        ]
+
+    def _column(self, fields: list[str]) -> None:
+        draft = self._draft
+        if len(fields) == 3 and fields[1].upper() == "'MARKER'":
+            if (marker := fields[2].upper()) not in ("'INTORG'", "'INTEND'"):
+                raise ModelError(f"the marker {shown(fields[2])} is not supported")
+            self._in_integers = marker == "'INTORG'"
+            return
+        index = draft.column(fields[0])
+        if self._in_integers:
+            draft.columns[index].kind = Kind.INTEGER
+            self._unbounded_integers.add(index)
+        for row, value in self._pairs(fields[1:]):
+            draft.add(row.terms, (index,), value)
+
+    def _in_one_set(self, section: str, name: str) -> None:
+        if self._set_names.setdefault(section, name) != name:
+            raise ModelError(f"a second {section} set, {shown(name)}, is not supported; keep one")
+
+    def _vector(self, section: str, fields: list[str]) -> list[tuple[_Row, Number]]:
+        if len(fields) % 2:
+            self._in_one_set(section, fields[0])
+        return self._pairs(fields[len(fields) % 2 :], SOLVER_INFINITY)
+
+    def _right_side(self, fields: list[str]) -> None:
+        for row, value in self._vector("RHS", fields):
+            if row is self._objective and math.isinf(value):
+                raise ModelError("the objective's constant must be finite")
+            row.side = value
+
+    def _range(self, fields: list[str]) -> None:
+        for row, value in self._vector("RANGES", fields):
+            if math.isinf(row.side):
+                raise ModelError("a row with an infinite side cannot have a range")
+            row.span = value
+
+    def _bound(self, fields: list[str]) -> None:
+        kind, draft = fields[0].upper(), self._draft
+        if kind in ("SC", "SI"):
+            raise ModelError("a semi-continuous bound (SC) is not supported; use a binary variable")
+        has_value = kind in ("UP", "LO", "FX", "LI", "UI")
+        if not (has_value or kind in ("FR", "MI", "PL", "BV")) or not 2 + has_value <= len(fields) <= 4:
+            raise ModelError("expected a bound type (UP, LO, FX, FR, MI, PL, BV, LI, UI), a set and a column")
+        has_set = len(fields) > 2 + has_value and (
+            has_value or len(fields) == 4 or fields[2] in draft.index_of
+        )
+        if has_set:
+            self._in_one_set("BOUNDS", fields[1])
+        # Writers leave a column out of COLUMNS if it has no linear term, so it may first appear here.
+        column = draft.columns[index := draft.column(fields[1 + has_set])]
+        column.at = self._line
+        value = number_from(fields[-1], self._request.exact, SOLVER_INFINITY) if has_value else 0
+        self._unbounded_integers.discard(index)
+        if kind in ("UP", "UI") and value < 0 and index not in self._has_lower:
+            # By convention, a negative upper bound lifts the default lower one.
+            column.lower = -math.inf
+        if kind in ("LO", "LI", "FX"):
+            self._has_lower.add(index)
+        column.lower = {"LO": value, "LI": value, "FX": value, "FR": -math.inf, "MI": -math.inf}.get(
+            kind, column.lower
+        )
+        column.upper = {"UP": value, "UI": value, "FX": value, "FR": math.inf, "PL": math.inf}.get(
+            kind, column.upper
+        )
+        column.kind = {"LI": Kind.INTEGER, "UI": Kind.INTEGER, "BV": Kind.BINARY}.get(kind, column.kind)
+
+    def _quadratic(self, fields: list[str], halved: bool, once: bool) -> None:
+        if len(fields) != 3:
+            raise ModelError("expected two columns and a number")
+        first, second = sorted(map(self._draft.column, fields[:2]))
+        value = number_from(fields[2], self._request.exact)
+        is_whole = not halved or (once and first != second)
+        self._draft.add(self._quadratic_row.terms, (first, second), value if is_whole else half(value))

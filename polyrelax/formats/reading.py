@@ -1,0 +1,148 @@
+"""What the readers share: the request, numbers, and a problem under construction."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Callable, Mapping
+from dataclasses import dataclass, field
+from pathlib import Path
+from typing import Any
+
+from polyrelax.model.errors import LimitError, ModelError, Place
+from polyrelax.model.limits import MAX_CONSTRAINTS, MAX_DEGREE, MAX_MAGNITUDE, MAX_TERMS, MAX_VARIABLES
+from polyrelax.model.polynomial import Monomial, Number, Polynomial
+from polyrelax.model.problem import Constraint, Kind, Problem, Sense, Variable
+
+Terms = dict[Monomial, Number]
+
+# What solvers write for an infinite bound.
+SOLVER_INFINITY = 1e20
+# Fortran writes exponents with a D, and word processors put in a minus sign.
+_NUMBER_SPELLING = str.maketrans("dD−", "ee-")
+_SHOWN_LETTERS = 40
+
+
+@dataclass(frozen=True)
+class Request:
+    """How to read a model. `tables` collects the files that it loads from `folder`."""
+
+    source: str = "<string>"
+    params: Mapping[str, Any] = field(default_factory=dict)
+    exact: bool = False
+    folder: Path = Path()
+    tables: list[str] = field(default_factory=list)
+
+
+def shown(text: str) -> str:
+    return repr(text[:_SHOWN_LETTERS])
+
+
+def number_from(text: str, exact: bool, infinity: float | None = None) -> Number:
+    """A finite number, unless `infinity` gives the size from which one is infinite. Errors have no place."""
+    try:
+        value = float(spelled := text.translate(_NUMBER_SPELLING))
+    except ValueError:
+        value = math.nan
+    if infinity is not None and abs(value) >= infinity:
+        return math.copysign(math.inf, value)
+    if not math.isfinite(value) or "_" in text or not spelled.isascii():
+        raise ModelError(f"expected a finite number, found {shown(text)}")
+    if abs(value) > MAX_MAGNITUDE:
+        raise LimitError(f"this number is larger than {MAX_MAGNITUDE:g}; rescale it")
+    if not exact:
+        return value
+    from polyrelax.parse.arithmetic import read_number
+
+    size = read_number(spelled.lstrip("+-"))
+    return -size if spelled.startswith("-") else size
+
+
+def half(number: Number) -> Number:
+    if isinstance(number, float):
+        return number / 2
+    from polyrelax.parse.arithmetic import divide
+
+    return divide(number, 2)
+
+
+def located(error: ModelError, place: Place) -> ModelError:
+    return error if error.place else type(error)(error.message, place)
+
+
+@dataclass(slots=True)
+class Column:
+    """`at` marks where its bounds were last set."""
+
+    name: str
+    lower: Number
+    upper: Number = math.inf
+    kind: Kind = Kind.REAL
+    at: int = 0
+
+
+class Draft:
+    """Collects a problem, and refuses it as soon as it passes a limit."""
+
+    def __init__(self, default_lower: Number = 0) -> None:
+        self.columns: list[Column] = []
+        self.index_of: dict[str, int] = {}
+        self.objective: Terms = {}
+        self.constraints: list[Constraint] = []
+        self.sense = Sense.MINIMIZE
+        self.start: dict[int, float] = {}
+        self.name = ""
+        self._default_lower, self._terms = default_lower, 0
+
+    def column(self, name: str, key: str | None = None) -> int:
+        """The number of a variable, which is made on first use."""
+        index = self.index_of.setdefault(key or name, len(self.columns))
+        if index == len(self.columns):
+            if index == MAX_VARIABLES:
+                raise LimitError(f"the model has more than {MAX_VARIABLES:,} variables")
+            self.columns.append(Column(name, self._default_lower))
+        return index
+
+    def add(self, terms: Terms, monomial: Monomial, coefficient: Number) -> None:
+        if len(monomial) > MAX_DEGREE:
+            raise LimitError(f"the degree here is above the limit of {MAX_DEGREE}")
+        if monomial in terms:
+            coefficient += terms[monomial]
+        else:
+            self._terms += 1
+            if self._terms > MAX_TERMS:
+                raise LimitError(f"the model has more than {MAX_TERMS:,} terms")
+        if not -MAX_MAGNITUDE <= coefficient <= MAX_MAGNITUDE:
+            raise LimitError(f"a coefficient here is larger than {MAX_MAGNITUDE:g}; rescale the model")
+        terms[monomial] = coefficient
+
+    def constrain(self, terms: Terms, lower: Number, upper: Number, name: str) -> None:
+        if len(self.constraints) == MAX_CONSTRAINTS:
+            raise LimitError(f"the model has more than {MAX_CONSTRAINTS:,} constraints")
+        _require_interval(f"constraint {shown(name)}" if name else "this constraint", lower, upper)
+        self.constraints.append(Constraint(Polynomial(terms), lower, upper, name))
+
+    def finish(self, place_of: Callable[[int], Place]) -> Problem:
+        if not self.columns:
+            raise ModelError("the model has no variables; it needs at least one", place_of(0))
+        variables = []
+        for column in self.columns:
+            is_binary = column.kind is Kind.INTEGER and column.lower == 0 and column.upper == 1
+            variable = Variable(
+                column.name, column.lower, column.upper, Kind.BINARY if is_binary else column.kind
+            )
+            try:
+                _require_interval(f"variable {shown(column.name)}", variable.lower, variable.upper)
+            except ModelError as error:
+                raise located(error, place_of(column.at)) from None
+            variables.append(variable)
+        objective = Polynomial(self.objective)
+        return Problem(
+            tuple(variables), objective, tuple(self.constraints), self.sense, self.start, self.name
+        )
+
+
+def _require_interval(what: str, lower: Number, upper: Number) -> None:
+    if lower > upper or lower == math.inf or upper == -math.inf:
+        raise ModelError(
+            f"crossed bounds: {what} must lie in [{float(lower):g}, {float(upper):g}]; correct them"
+        )

@@ -1,0 +1,127 @@
+"""Maps another solver's solution of a converted model back, and checks it on the original."""
+
+from __future__ import annotations
+
+import math
+import re
+from dataclasses import asdict, dataclass
+from typing import Any
+
+import numpy as np
+
+from polyrelax.formats import gams_writer, lp_writer, mps_writer
+from polyrelax.formats.files import FilePath, read_text, source_name
+from polyrelax.formats.reading import shown
+from polyrelax.formats.solutions import SolutionFile, read_solution
+from polyrelax.formats.writing import variable_names
+from polyrelax.model.check import FEASIBILITY_TOLERANCE, check_point
+from polyrelax.model.errors import ModelError, Place
+from polyrelax.model.numeric import NumericProblem
+from polyrelax.model.problem import Problem, require_problem
+from polyrelax.strategy.points import point_from_json
+from polyrelax.strategy.result import RESULT_FORMAT_VERSION, named_values
+
+# What `convert` adds to a model, and what SCIP and GAMS add for its objective.
+_ADDED = re.compile(r"(m_*\d+|lift_\d+_?|up_.*|(quad|nonlin)?objvar|qmatrixvar|objconst\w*)(_\d+)?")
+_QPLIB_NAME = re.compile(r"[xbi](\d{1,9})")
+
+
+@dataclass(frozen=True, kw_only=True)
+class Recovered:
+    """`status` is "feasible" or "violated". Each violation has a `name`, a `kind` and its `violation`."""
+
+    status: str
+    sense: str
+    objective: float | None
+    max_violation: float | None
+    variables: dict[str, Any]
+    violations: list[dict[str, Any]]
+
+    def to_dict(self) -> dict[str, Any]:
+        return asdict(self) | {"format_version": RESULT_FORMAT_VERSION}
+
+
+def recover(problem: Problem, path: FilePath) -> Recovered:
+    """Reads a SCIP, Gurobi, HiGHS or QPLIB solution file, or a result saved as JSON."""
+    require_problem(problem)
+    text, source = read_text(path), source_name(path)
+    if text.lstrip().startswith("{"):
+        values, omits_zeros = point_from_json(problem, text, source), False
+    else:
+        solution = read_solution(text, source)
+        values, omits_zeros = _indexed(problem, solution, source), solution.omits_zeros
+    if not omits_zeros and (missing := [name for i, name in enumerate(problem.names) if i not in values]):
+        raise ModelError(
+            f"the solution has no value for {shown(missing[0])}; is it of this model?", Place(source)
+        )
+    point = np.array([values.get(index, 0.0) for index in range(len(problem.variables))])
+    verdict = check_point(NumericProblem(problem), point)
+    violations = [
+        {"name": name_of(int(index)), "kind": kind, "violation": _finite(amounts[index])}
+        for kind, amounts, name_of in (
+            ("constraint", verdict.constraint_violations, problem.constraint_label),
+            ("variable", verdict.variable_violations, problem.names.__getitem__),
+        )
+        for index in np.flatnonzero(~(amounts <= FEASIBILITY_TOLERANCE))
+    ]
+    return Recovered(
+        status="feasible" if verdict.is_feasible else "violated",
+        sense=str(problem.sense),
+        objective=_finite(verdict.objective),
+        max_violation=_finite(verdict.max_violation),
+        variables=named_values(problem, point),
+        violations=violations,
+    )
+
+
+def _finite(value: float) -> float | None:
+    return float(value) + 0.0 if math.isfinite(value) else None
+
+
+def _indexed(problem: Problem, solution: SolutionFile, source: str) -> dict[int, float]:
+    """The file does not say which format the solver read, so each format's names are tried."""
+    values, size = solution.values, len(problem.variables)
+    numbers = {name: int(match[1]) for name in values if (match := _QPLIB_NAME.fullmatch(name))}
+    is_numbered = values.keys() - numbers.keys() <= {"objvar"}
+    if is_numbered and solution.writer == "list" and "objvar" in values and "objvar" not in problem.names:
+        # QPLIB gives objvar the number 1.
+        return _by_position(numbers, solution, 2, size, problem)
+    namings = (
+        problem.names,
+        lp_writer.lp_names(problem),
+        variable_names(problem, mps_writer.is_legal),
+        gams_writer.gams_names(problem),
+    )
+    points, strangers = [], []
+    for names in namings:
+        index_of = {name: index for index, name in enumerate(names)}
+        strangers.append([name for name in values if name not in index_of and not _ADDED.fullmatch(name)])
+        if not strangers[-1]:
+            points.append({index_of[name]: value for name, value in values.items() if name in index_of})
+    if not points and is_numbered:
+        return _by_position(numbers, solution, 1, size, problem)
+    if not points:
+        name = min(strangers, key=len)[0]
+        raise ModelError(
+            f"the model has no variable {shown(name)}; is this its solution?", solution.places[name]
+        )
+    best = max(points, key=len)
+    if any(len(point) == len(best) and point != best for point in points):
+        raise ModelError(
+            "ambiguous: these names mean different variables in different formats", Place(source)
+        )
+    return best
+
+
+def _by_position(
+    numbers: dict[str, int], solution: SolutionFile, first: int, size: int, problem: Problem
+) -> dict[int, float]:
+    may_be_extended = problem.degree > 2 or any(variable.kind == "spin" for variable in problem.variables)
+    for name, number in numbers.items():
+        if number < first or (number - first >= size and not may_be_extended):
+            raise ModelError(
+                f"the model has no variable for {shown(name)}; is this its solution?", solution.places[name]
+            )
+    return {
+        number - first: solution.values[name] for name, number in numbers.items() if number - first < size
+    }
