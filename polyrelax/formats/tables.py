@@ -41,16 +41,17 @@ def read_table(path: str) -> Table:
     """A list of rows, or one list if there is only one row or one column."""
     rows, delimiter = _rows(read_text(path), path)
     header = None
-    while rows and _is_heading(rows[0]):
+    while rows and _is_heading(rows[0], rows[-1]):
         header = rows.pop(0)
     if not rows:
         raise ModelError("the table has no row of numbers", Place(path))
     width = max(len(row.cells) for row in rows)
     has_corner = header is not None and len(header.cells) > 1 and not header.cells[0]
     is_shifted = header is not None and 1 < len(header.cells) == width - 1 and delimiter != " "
-    first = 1 if has_corner or is_shifted else 0
-    while all(len(row.cells) > first + 1 and _is_label(row.cells[first]) for row in rows):
-        first += 1
+    if len(rows) > 2 and re.fullmatch(r"(?i)(grand )?(total|sum)s?:?", rows[-1].cells[0]):
+        raise rows[-1].error(
+            "ambiguous: this row may be data or a total; remove it, or give it another label"
+        )
     if len(rows) * width > MAX_TERMS:
         raise LimitError(f"the table has more than {MAX_TERMS:,} numbers", Place(path))
     for row in rows:
@@ -60,14 +61,26 @@ def read_table(path: str) -> Table:
             )
         if delimiter == "," and width == 2 and re.fullmatch(r"0\d+", row.cells[1]):
             raise row.error("ambiguous: the comma may be a decimal mark or separate two columns; use a point")
-    decimal = _decimal_mark(rows, first, delimiter)
-    table = tuple(tuple(_number(row, column, decimal) for column in range(first, width)) for row in rows)
-    return tuple(row[0] for row in table) if width - first == 1 else table[0] if len(table) == 1 else table
+    columns = [
+        column
+        for column in range(has_corner or is_shifted, width)
+        if not all(_is_label(row.cells[column]) for row in rows) or _is_stray(rows, column)
+    ]
+    decimal = _decimal_mark(rows, columns, delimiter)
+    table = tuple(tuple(_number(row, column, decimal) for column in columns) for row in rows)
+    if not columns:
+        raise ModelError("the table has no column of numbers", Place(path))
+    return tuple(row[0] for row in table) if len(columns) == 1 else table[0] if len(table) == 1 else table
 
 
-def _is_heading(row: _Row) -> bool:
+def _is_stray(rows: list[_Row], column: int) -> bool:
+    """After the first column, empty cells and a single word are more likely missing numbers than labels."""
+    return column > 0 and (len(rows) == 1 or not any(row.cells[column] for row in rows))
+
+
+def _is_heading(row: _Row, last: _Row) -> bool:
     """A title or a header. Numbers can be column names only after an empty corner."""
-    return all(map(_is_label, row.cells)) or (not row.cells[0] and all(row.cells[1:]))
+    return all(map(_is_label, row.cells)) or bool(last.cells[0] and not row.cells[0] and all(row.cells[1:]))
 
 
 def _rows(text: str, path: str) -> tuple[list[_Row], str]:
@@ -100,12 +113,12 @@ def _rows(text: str, path: str) -> tuple[list[_Row], str]:
     return rows, delimiter
 
 
-def _decimal_mark(rows: list[_Row], first: int, delimiter: str) -> str:
+def _decimal_mark(rows: list[_Row], columns: list[int], delimiter: str) -> str:
     """Found from the cells that leave no doubt; 1,234 and 1.234 may each be a fraction or a thousand."""
     evidence: dict[str, tuple[_Row, str]] = {}
     doubtful: dict[str, tuple[_Row, str]] = {}
     for row in rows:
-        for cell in row.cells[first:]:
+        for cell in map(row.cells.__getitem__, columns):
             if (at := max(cell.rfind("."), cell.rfind(","))) < 0 or not _is_numeric(cell):
                 continue
             mark = cell[at]

@@ -124,12 +124,12 @@ def _relaxation_as_problem(problem: Problem, settings: Settings, implied_bounds:
     if not implied_bounds or all(variable.is_bounded for variable in problem.variables):
         ranges = ranges.take(slice(0))
     # SCIP finds no bound while a lifted variable is free. These hold for the model, and are far from tight.
-    ends = chain(
+    sides = chain(
         zip(*(end.tolist() for end in _widened(ranges, 100.0)), strict=True), repeat((-math.inf, math.inf))
     )
     variables = (
         *problem.variables,
-        *(Variable(name + "_" * (name in taken), *next(ends)) for name in lifted),
+        *(Variable(name + "_" * (name in taken), *next(sides)) for name in lifted),
     )
     objective = form(enumerate(program.cost.tolist()), program.offset).scaled(problem.sense.sign)
     notes = dict(list(enumerate(meanings))[size:])

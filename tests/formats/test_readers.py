@@ -306,6 +306,7 @@ def test_tables_as_spreadsheets_save_them(tmp_path, content):
         ("1,oops\n3,4", "q.csv:1: cell 2.*'oops'"),
         ("NaN,1\nNaN,2", "q.csv:1: cell 1"),
         ("a,b\n", "no row of numbers"),
+        ("a,1,2\nb,3,4\nTotal,4,6", "q.csv:3: ambiguous.*total"),
     ],
 )
 def test_doubtful_tables_are_refused_with_the_cause(tmp_path, content, message):
