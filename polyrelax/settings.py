@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import math
+import os
 from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass, fields
 from difflib import get_close_matches
@@ -11,13 +12,12 @@ from typing import Any
 
 from polyrelax.model.errors import UsageError
 
-METHODS = ("auto", "penalized", "lasserre", "local")
+METHODS = ("auto", "penalized", "lasserre", "global", "local")
 RELAXATIONS = ("lp", "parabolic", "socp", "sdp", "lasserre")
 SPARSITIES = ("auto", "none", "correlative", "term", "both")
 PENALIZABLE = ("parabolic", "socp", "sdp")
-CUTS = ("box", "mccormick", "rlt")
-
-ABSOLUTE_GAP = 1e-6
+CUTS = ("box", "mccormick", "rlt", "triangle", "psd")
+SEPARATED_CUTS = ("triangle", "psd")
 
 
 def require_choice(what: str, value: object, choices: Iterable[str]) -> None:
@@ -56,7 +56,11 @@ class Settings:
     solver: str = "auto"
     time_limit: float = 60.0
     gap: float = 1e-4
+    absolute_gap: float = 1e-6
     seed: int = 0
+    workers: int | None = None
+    scheduler: str | None = None
+    checkpoint: str | None = None
 
     @classmethod
     def of(cls, **options: Any) -> Settings:
@@ -66,6 +70,8 @@ class Settings:
             options["cuts"] = parse_cuts(options["cuts"])
         if "time_limit" in options and options["time_limit"] is None:
             options["time_limit"] = math.inf
+        if options.get("checkpoint") is not None:
+            options["checkpoint"] = os.fspath(options["checkpoint"])
         return cls(**options)
 
     def __post_init__(self) -> None:
@@ -81,6 +87,12 @@ class Settings:
         self._require("rounds", Integral, 0, "a positive whole number")
         self._require("momentum", Real, -math.ulp(0), "a number from 0 to below 1", below=1)
         self._require("gap", Real, -math.ulp(0), "a number that is 0 or more")
+        self._require("absolute_gap", Real, 0, "a positive number")
+        self._require("workers", Integral, 0, "a whole number from 1 to 1024", below=1025)
+        if self.relaxation == "lasserre" and set(self.cuts or ()) & set(SEPARATED_CUTS):
+            raise UsageError("triangle and psd cuts do not apply to lasserre; raise --order instead")
+        if self.checkpoint and self.method not in ("auto", "global"):
+            raise UsageError("a checkpoint saves branch and bound, so it needs --method auto or global")
         self._require("seed", Integral, -1, "a whole number that is 0 or more")
 
     def _require(
@@ -95,4 +107,4 @@ class Settings:
 
     def tolerance(self, objective: float) -> float:
         """How far a bound may lie from a point that is called optimal."""
-        return max(ABSOLUTE_GAP, self.gap * abs(objective))
+        return max(self.absolute_gap, self.gap * abs(objective))

@@ -50,6 +50,7 @@ def _run_flags(parser: argparse.ArgumentParser) -> None:
         "--time-limit", type=float, metavar="S", help="seconds of wall time, or inf (default: 60)"
     )
     group.add_argument("--gap", type=float, metavar="G", help="the relative gap of 'optimal' (default: 1e-4)")
+    group.add_argument("--absolute-gap", type=float, metavar="G", help="the absolute one (default: 1e-6)")
     group.add_argument("--seed", type=int, metavar="N", help="seeds the random starts (default: 0)")
 
 
@@ -78,6 +79,12 @@ def _add_solve(commands: Any) -> None:
     )
     group.add_argument("--start", metavar="POINT", help="flat, relaxation, x=1,y=2 or a file")
     group.add_argument("--no-polish", dest="polish", action="store_false", help="skip local refinement")
+    group = parser.add_argument_group("branch and bound")
+    group.add_argument(
+        "--workers", type=int, metavar="N", help="processes (default: all cores, on a long search)"
+    )
+    group.add_argument("--scheduler", metavar="ADDRESS", help="run them on this Dask scheduler")
+    group.add_argument("--checkpoint", metavar="FILE", help="save the search there, and resume it from there")
     _run_flags(parser)
     _output_flags(parser)
 

@@ -14,6 +14,7 @@ def execute(arguments: Namespace) -> int:
     settings = settings_of(arguments)
     deadline = Deadline(settings.time_limit)
     check_output(arguments.output, arguments.model, arguments.start)
+    check_output(arguments.checkpoint, arguments.model, arguments.start)
     problem = read_in_time(arguments, deadline)
 
     from polyrelax.report.progress import ProgressDisplay

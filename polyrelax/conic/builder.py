@@ -13,7 +13,7 @@ import numpy as np
 from scipy import sparse
 
 from polyrelax.conic.program import ConeProgram, Cones, triangle, triangle_size
-from polyrelax.model.arrays import Floats, Indices, expand_ranges
+from polyrelax.model.arrays import Floats, Indices, expand_ranges, sum_by
 from polyrelax.model.errors import LimitError
 from polyrelax.model.intervals import Box
 from polyrelax.model.limits import MAX_RELAXATION_ENTRIES
@@ -72,6 +72,18 @@ class Forms:
 
     def shifted(self, constants: Floats | float) -> Forms:
         return self + Forms.of_columns((np.zeros(self.count, np.int64), constants))
+
+    def matrix(self, keys: Indices) -> tuple[sparse.csr_array, Floats]:
+        """The coefficients of the given ascending keys, which include all that occur, and the constants."""
+        varies = self.key > 0
+        where = self.row[varies], np.searchsorted(keys, self.key[varies])
+        matrix = sparse.csr_array((self.value[varies], where), shape=(self.count, len(keys)))
+        matrix.eliminate_zeros()
+        return matrix, sum_by(self.row[~varies], self.value[~varies], self.count)
+
+    def values(self, keys: Indices, point: Floats) -> Floats:
+        at = np.where(self.key > 0, point[np.searchsorted(keys, self.key)], 1.0)
+        return sum_by(self.row, self.value * at, self.count)
 
     def lengths(self) -> Indices:
         return np.bincount(self.row, minlength=self.count)

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import math
 from collections.abc import Callable, Iterator
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from enum import Enum, auto
 from functools import cache, cached_property
 
@@ -91,6 +91,16 @@ class ConeProgram:
     ranges: Box
     # Whether all unknowns and rows are of unit size already, so that a solver's own scaling only harms.
     is_scaled: bool = False
+
+    def with_inequalities(self, rows: sparse.csr_array, constants: Floats) -> ConeProgram:
+        """They follow the program's own inequalities."""
+        at, matrix = self.cones.linear_rows, self.matrix.tocsr()
+        return replace(
+            self,
+            matrix=sparse.csc_array(sparse.vstack([matrix[:at], rows, matrix[at:]])),
+            constant=np.insert(self.constant, at, constants),
+            cones=replace(self.cones, nonnegative=self.cones.nonnegative + len(constants)),
+        )
 
     def value(self, primal: Floats) -> float:
         return float(self.cost @ primal) + self.offset

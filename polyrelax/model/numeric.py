@@ -2,6 +2,8 @@
 
 from __future__ import annotations
 
+import copy
+from dataclasses import replace
 from functools import cached_property
 from typing import NamedTuple
 
@@ -61,6 +63,24 @@ class NumericProblem:
             (self.term_coefficient.copy(), self.term_monomial.copy(), np.array(starts)),
             shape=(self.row_count, len(column_of)),
         )
+
+    def within(self, box: Box) -> NumericProblem:
+        """The same problem on a smaller box."""
+        narrower = copy.copy(self)
+        variables = (
+            old
+            if (low, high) == ends
+            else replace(old, lower=max(low, old.lower), upper=min(high, old.upper))
+            for old, low, high, ends in zip(
+                self.problem.variables,
+                box.lower.tolist(),
+                box.upper.tolist(),
+                zip(*self.box, strict=True),
+                strict=True,
+            )
+        )
+        narrower.problem, narrower.box = replace(self.problem, variables=tuple(variables)), box
+        return narrower
 
     def values(self, point: Floats) -> Floats:
         values: Floats = self.coefficients @ self.monomials.values(point)

@@ -7,16 +7,20 @@ from dataclasses import replace
 
 import numpy as np
 
+from polyrelax.model.deadline import Deadline
 from polyrelax.model.intervals import Box
 from polyrelax.model.numeric import NumericProblem
 from polyrelax.model.problem import Kind, Problem, Variable
 from polyrelax.presolve.growth import enclose
+from polyrelax.presolve.polyhedron import enclose_polyhedron
 from polyrelax.presolve.propagation import tighten
 
 _GROWTH_ROUNDS = 3
 
 
-def feasible_box(numeric: NumericProblem, cutoff: float = math.inf) -> Box | None:
+def feasible_box(
+    numeric: NumericProblem, cutoff: float = math.inf, deadline: Deadline | None = None
+) -> Box | None:
     """Holds every feasible point of a minimization that is no worse than `cutoff`. None if there is none."""
     box = tighten(numeric, numeric.box, cutoff)
     for _ in range(_GROWTH_ROUNDS):
@@ -32,6 +36,7 @@ def feasible_box(numeric: NumericProblem, cutoff: float = math.inf) -> Box | Non
                 constraint = numeric.problem.constraints[row - 1]
                 box = enclose(constraint.body, float(constraint.upper), box)
                 box = enclose(-constraint.body, -float(constraint.lower), box)
+        box = enclose_polyhedron(numeric, box, deadline or Deadline(5.0))
         if (np.isinf(box.magnitude) == endless).all():
             break
         box = tighten(numeric, box, cutoff)

@@ -17,10 +17,12 @@ from polyrelax.model.qcqp import QCQP
 class Lifting:
     """Index 0 is the constant and index k + 1 is variable k, so the key of a variable is its index."""
 
-    def __init__(self, qcqp: QCQP) -> None:
+    def __init__(self, qcqp: QCQP, within: Box | None = None) -> None:
         self.qcqp = qcqp
         self.order = qcqp.size + 1
-        self.box = with_constant(qcqp.implied_box)
+        self.box = with_constant(within or qcqp.implied_box)
+        # The index sets whose products are all lifted for the sake of separated cuts.
+        self.cut_cliques: list[Indices] = []
         self.builder = Builder()
         # The index sets on which the matrix is PSD, each without the constant.
         self.cliques: list[Indices] = []
@@ -64,9 +66,15 @@ class Lifting:
         builder.zero(self.entry(binaries, binaries) + self.entry(0, binaries, -1.0))
         builder.zero(self.entry(spins, spins).shifted(-1.0))
 
+    def cut_keys(self) -> Indices:
+        return np.concatenate(
+            [np.zeros(0, np.int64), *(self.key(c[:, None], c).ravel() for c in self.cut_cliques)]
+        )
+
     def products(self) -> tuple[Indices, Indices]:
         """The entries (i, j) of X, i <= j, that occur so far."""
-        first, second = np.divmod(np.union1d(self.builder.keys(), self.objective.key), self.order)
+        keys = np.concatenate([self.builder.keys(), self.objective.key, self.cut_keys()])
+        first, second = np.divmod(np.unique(keys), self.order)
         return first[first > 0], second[first > 0]
 
     def pairs(self) -> tuple[Indices, Indices]:

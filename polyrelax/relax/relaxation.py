@@ -20,6 +20,9 @@ from polyrelax.relax.lifting import Lifting, with_constant
 
 Family = Callable[[Lifting], None]
 
+# Up to this many variables, an SDP with triangle cuts lifts every product, so that every triple can be cut.
+_COMPLETED = 150
+
 _CONES: dict[str, Family] = {
     "lp": lambda lifting: None,
     "parabolic": parabolic.impose,
@@ -41,6 +44,8 @@ class Relaxation:
     lifting: Lifting
     program: ConeProgram
     keys: Indices
+    # The cuts that were found by separation, which are the last inequalities.
+    separated: Forms | None = None
 
     def point(self, solution: Floats) -> Floats:
         return solution[: self.lifting.qcqp.size]
@@ -74,14 +79,26 @@ class Relaxation:
 
 
 def relax(
-    qcqp: QCQP, cone: str, cuts: Collection[str] = (), *, known: Box | None = None, penalized: bool = False
+    qcqp: QCQP,
+    cone: str,
+    cuts: Collection[str] = (),
+    *,
+    known: Box | None = None,
+    within: Box | None = None,
+    penalized: bool = False,
 ) -> Relaxation:
     """Relaxes a minimization.
 
     `known` holds every feasible point. It only corrects the bound, and adds no constraint.
+    `within` is a smaller box to keep to, which enters with the cuts.
     """
-    lifting = Lifting(qcqp)
+    lifting = Lifting(qcqp, within)
     lifting.impose_model()
+    multiplied = lifting.multiplied()
+    if "triangle" in cuts and cone == "sdp" and 0 < len(multiplied) <= _COMPLETED:
+        lifting.cut_cliques = [multiplied]
+    elif "psd" in cuts:
+        lifting.cut_cliques = sdp.cliques_of(*lifting.products())
     if strongest := next((name for name in _PRODUCT_CUTS if name in cuts), None):
         _PRODUCT_CUTS[strongest](lifting)
     if penalized and cone == "socp":
@@ -94,8 +111,8 @@ def relax(
 
 def finish(lifting: Lifting, known: Box | None = None) -> Relaxation:
     box = lifting.box if known is None else with_constant(known)
-    size = lifting.qcqp.size
-    every_variable = Forms(1, np.zeros(size, np.int64), np.arange(1, size + 1), np.zeros(size))
+    wanted = np.concatenate([np.arange(1, lifting.order), lifting.cut_keys()])
+    every_variable = Forms(1, np.zeros(len(wanted), np.int64), wanted, np.zeros(len(wanted)))
     program, keys = lifting.builder.build(
         lifting.objective + every_variable, lambda keys: lifting.ranges(keys, box)
     )

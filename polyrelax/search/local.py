@@ -27,7 +27,9 @@ class _OutOfTime(Exception):
 
 class LocalSolver:
     def __init__(self, numeric: NumericProblem, deadline: Deadline) -> None:
-        self._numeric, self._deadline = numeric, deadline
+        self._numeric, self.deadline = numeric, deadline
+        self.work = 0.0
+        self._step_work = 1e-4 + 2e-8 * len(numeric.term_row)
         lower, upper = numeric.sides
         self._equal = np.flatnonzero(lower == upper)
         self._above = np.flatnonzero(np.isfinite(lower) & (lower != upper))
@@ -36,16 +38,16 @@ class LocalSolver:
 
     @contextmanager
     def within(self, deadline: Deadline) -> Iterator[None]:
-        outer, self._deadline = self._deadline, deadline
+        outer, self.deadline = self.deadline, deadline
         try:
             yield
         finally:
-            self._deadline = outer
+            self.deadline = outer
 
     def refine(self, start: Floats, box: Box) -> Floats:
         """A local minimizer near `start`, or wherever the method gave up."""
         start = box.clip(start)
-        if not (box.lower < box.upper).any() or self._deadline.expired:
+        if not (box.lower < box.upper).any() or self.deadline.expired:
             return start
         with np.errstate(all="ignore"), warnings.catch_warnings():
             warnings.simplefilter("ignore")
@@ -62,7 +64,7 @@ class LocalSolver:
 
     def sharpen(self, point: Floats, box: Box) -> Floats:
         """Newton steps from a point that is nearly a minimizer, for its last digits."""
-        if not (self.is_dense and (box.lower < box.upper).any()) or self._deadline.expired:
+        if not (self.is_dense and (box.lower < box.upper).any()) or self.deadline.expired:
             return point
         with np.errstate(all="ignore"):
             sharper = self._by_uno(point, box, max(1.0, 1 / max(1e-6, self._objective_size())), "filtersqp")
@@ -110,7 +112,9 @@ class LocalSolver:
     def _by_uno(self, start: Floats, box: Box, weight: float, preset: str) -> Floats:
         from polyrelax.search.uno import run_uno
 
-        return run_uno(self._numeric, start, box, weight, self._deadline, preset)
+        point, steps = run_uno(self._numeric, start, box, weight, self.deadline, preset)
+        self.work += 2e-3 + steps * (4 * self._step_work + 1e-5 * (len(start) + self._numeric.row_count))
+        return point
 
     def _by_scipy(self, start: Floats, box: Box, weight: float, method: Any, options: Any) -> Floats:
         numeric = self._numeric
@@ -125,7 +129,9 @@ class LocalSolver:
         def watch(part: Floats) -> None:
             nonlocal latest
             latest = whole(part)
-            if self._deadline.expired or np.abs(part).max() > _FAR:
+            cubic = len(free) ** 2 * (len(free) + numeric.row_count) if method == "SLSQP" else 0
+            self.work += 2 * self._step_work + 1.5e-9 * cubic
+            if self.deadline.expired or np.abs(part).max() > _FAR:
                 raise _OutOfTime
 
         values = _remembering(lambda part: numeric.values(whole(part)))

@@ -22,7 +22,9 @@ def starts(space: Workspace, spread: Spread | None = None) -> Iterator[Floats]:
         if spread is None:
             yield space.random_start()
             continue
-        for index, draw in enumerate(spread.sample(space.record.generator, _BATCH)):
+        generator, flips = space.record.generator, space.flips
+        draws = flips.hyperplanes(spread, generator, _BATCH) if flips else spread.sample(generator, _BATCH)
+        for index, draw in enumerate(draws):
             yield draw[:size]
             if index % 2:
                 yield space.random_start()

@@ -82,7 +82,7 @@ class Record:
         self.last_points: deque[Floats] = deque(maxlen=8)
         self.build_seconds = 0.0
         self._safe_bound = -math.inf
-        self._numerical_bounds: list[float] = []
+        self._numerical_bounds: deque[float] = deque(maxlen=32)
         self._listener = listener
 
     @property
@@ -101,7 +101,9 @@ class Record:
     def bound(self) -> Bound:
         """A numerical bound is used only where it helps, and never once a point has refuted it."""
         value, tolerance = self.value, self.tolerance
-        numerical = max((b for b in self._numerical_bounds if b <= value + tolerance), default=-math.inf)
+        numerical = max(
+            (b for b in tuple(self._numerical_bounds) if b <= value + tolerance), default=-math.inf
+        )
         if value - self._safe_bound > tolerance and numerical > self._safe_bound + 0.01 * tolerance:
             return Bound(min(numerical, value), BoundKind.NUMERICAL)
         return Bound(min(self._safe_bound, value))
@@ -170,7 +172,7 @@ class Record:
         with self.lock:
             if bound.kind is BoundKind.SAFE:
                 self._safe_bound = max(self._safe_bound, bound.value)
-            else:
+            elif bound.value > before:
                 self._numerical_bounds.append(bound.value)
             if self.bound.value > before:
                 self.bound_method = method

@@ -13,8 +13,8 @@ from polyrelax.model.numeric import NumericProblem
 
 def run_uno(
     numeric: NumericProblem, start: Floats, box: Box, weight: float, deadline: Deadline, preset: str
-) -> Floats:
-    """Minimizes `weight` times the objective. The presets are "ipopt" (interior point) and "filtersqp"."""
+) -> tuple[Floats, int]:
+    """Minimizes `weight` times the objective, and counts the steps. The presets are "ipopt" and "filtersqp"."""
     rows, columns = numeric.jacobian_pattern
     split = int(np.searchsorted(rows, 1))
     constraint_count = numeric.row_count - 1
@@ -61,4 +61,5 @@ def run_uno(
     solver.set_option("primal_tolerance", 1e-10)
     solver.set_option("dual_tolerance", 1e-9 if preset == "ipopt" else 1e-11)
     solver.set_termination_callback(lambda *_: deadline.expired)
-    return np.array(solver.optimize(model).primal_solution)[: numeric.size]
+    answer = solver.optimize(model)
+    return np.array(answer.primal_solution)[: numeric.size], int(answer.number_iterations)

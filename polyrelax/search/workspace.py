@@ -10,14 +10,19 @@ from polyrelax.model.arrays import Floats
 from polyrelax.model.check import check_point
 from polyrelax.model.intervals import Box
 from polyrelax.model.numeric import NumericProblem
+from polyrelax.presolve.dominance import Grid, objective_grid
 from polyrelax.presolve.reformulation import Reformulation
 from polyrelax.quadratize import Quadratization, quadratize
 from polyrelax.search.discrete import fixing, round_point, step_sizes, tabu_search
+from polyrelax.search.flips import FlipSearch, applies
 from polyrelax.search.local import LocalSolver
 from polyrelax.search.record import Candidate, Record
 
 _NEIGHBOUR_SOLVES = 40
 _LARGEST_DIVISOR = 1e4
+# Flip searches run side by side, from a start and from ever noisier copies of it.
+_FLIP_RUNS = 12
+_FLIP_NOISE = np.linspace(0, 0.3, _FLIP_RUNS)[:, None]
 
 
 class Workspace:
@@ -28,11 +33,30 @@ class Workspace:
         self.problem = reformulation.problem
         self.numeric = NumericProblem(self.problem)
         self.local = LocalSolver(self.numeric, record.deadline)
+        self._work = 0.0
         self._discrete = np.flatnonzero(self.numeric.discrete)
 
     @cached_property
     def quadratization(self) -> Quadratization:
         return quadratize(self.problem)
+
+    @cached_property
+    def grid(self) -> Grid:
+        return objective_grid(self.problem)
+
+    @cached_property
+    def flips(self) -> FlipSearch | None:
+        return FlipSearch(self.numeric) if applies(self.numeric) else None
+
+    @property
+    def is_wide(self) -> bool:
+        """Whether a better value to beat might shrink the box much."""
+        return not self.record.numeric.box.is_finite or bool((self.record.numeric.box.width > 50).any())
+
+    @property
+    def work(self) -> float:
+        """An estimate of the seconds spent on looking for points, which does not depend on the clock."""
+        return self._work + self.local.work + (self.flips.work if self.flips else 0.0)
 
     def offer(self, point: Floats, method: str) -> Candidate:
         """The point must be feasible here too, at unit scale.
@@ -55,6 +79,7 @@ class Workspace:
         """Rounds and refines a start. Without polishing, it is only rounded."""
         box = box or self.numeric.box
         start = box.clip(np.nan_to_num(start))
+        self._work += 5e-4 + 3e-4 * min(len(self._discrete), 24) * (self.numeric.row_count > 1)
         if not self.record.settings.polish:
             return self.offer(start, method)
         with np.errstate(all="ignore"):
@@ -81,12 +106,16 @@ class Workspace:
 
     def _polish_discrete(self, start: Floats, method: str, box: Box) -> Candidate:
         numeric, record = self.numeric, self.record
+        if self.flips is not None:
+            starts = start + record.generator.standard_normal((_FLIP_RUNS, numeric.size)) * _FLIP_NOISE
+            return self.offer(self.flips.improve(starts, record.generator, self.local.deadline), method)
         if (box.width > 2).any():
             start = self.local.refine(start, box)
         moves = min(20 + 3 * numeric.size, 2000)
+        self._work += moves * (1e-4 + 4e-8 * len(numeric.term_row))
         rounded = round_point(numeric, start, box)
         return self.offer(
-            tabu_search(numeric, rounded, box, moves, record.generator, record.deadline), method
+            tabu_search(numeric, rounded, box, moves, record.generator, self.local.deadline), method
         )
 
     def _polish_mixed(self, start: Floats, method: str, box: Box) -> Candidate:

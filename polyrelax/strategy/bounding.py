@@ -6,7 +6,7 @@ import numpy as np
 
 from polyrelax.conic.program import ConeProgram, Effort, Outcome, Solution, triangle_size
 from polyrelax.conic.rays import proves_infeasible
-from polyrelax.conic.safe import Bound, best_bound
+from polyrelax.conic.safe import Bound, BoundKind, best_bound
 from polyrelax.conic.solvers import ConeSolver, estimated_seconds
 from polyrelax.model.deadline import Deadline
 from polyrelax.model.intervals import Box
@@ -20,11 +20,13 @@ from polyrelax.relax import relax
 from polyrelax.relax.cones.sdp import cliques_of
 from polyrelax.relax.cuts import rlt
 from polyrelax.relax.lifting import Lifting
+from polyrelax.relax.separation import solve_with_cuts
 from polyrelax.search.workspace import Workspace
 from polyrelax.strategy.preparation import building, rule_out
 
 # A dense block of this order is cheap enough that a sparse model, too, gains from all products.
 _RLT_ORDER = 80
+_FIRST_LOOK_SECONDS = 1.0
 
 
 def record_solution(space: Workspace, program: ConeProgram, solution: Solution, method: str) -> Bound | None:
@@ -35,7 +37,8 @@ def record_solution(space: Workspace, program: ConeProgram, solution: Solution, 
             record, space.cutoff, method, f"The {method} relaxation has no solution, by a checked dual ray."
         )
     if (bound := best_bound(program, solution)) is not None:
-        record.raise_bound(Bound(min(bound.value, space.cutoff), bound.kind), method)
+        value = space.grid.round_up(bound.value) if bound.kind is BoundKind.SAFE else bound.value
+        record.raise_bound(Bound(min(value, space.cutoff), bound.kind), method)
     return bound
 
 
@@ -76,9 +79,14 @@ def choose_relaxation(qcqp: QCQP, seconds: float) -> tuple[str, tuple[str, ...]]
     return "parabolic", ("mccormick",) if estimated_seconds([], 3 * entries) <= seconds else ("box",)
 
 
-def bound_by_relaxation(space: Workspace, deadline: Deadline) -> Spread | None:
-    """Returns the relaxed solution as a distribution, if there is one."""
+def bound_by_relaxation(space: Workspace, deadline: Deadline, may_branch: bool) -> Spread | None:
+    """Returns the relaxed solution as a distribution, if there is one.
+
+    Where branching follows, this bound is only a first look, and gets little time.
+    """
     record, settings = space.record, space.record.settings
+    if may_branch and settings.relaxation is None and settings.cuts is None:
+        deadline = Deadline(_FIRST_LOOK_SECONDS, deadline)
     with building(record):
         qcqp = space.quadratization.qcqp
         cone, cuts = choose_relaxation(qcqp, min(deadline.remaining, 600))
@@ -86,13 +94,18 @@ def bound_by_relaxation(space: Workspace, deadline: Deadline) -> Spread | None:
             cone, cuts = settings.relaxation or cone, ("mccormick",)
         cuts = cuts if settings.cuts is None else settings.cuts
         relaxation = relax(qcqp, cone, cuts)
-    program = relaxation.program
-    record.begin(
-        f"{cone} relaxation", f"{cone} relaxation with cuts {','.join(cuts) or 'none'}: {program.describe()}"
-    )
-    solver = ConeSolver(program, settings.solver)
-    if solver.name == "scs":
-        solver = ConeSolver(program, settings.solver, Effort(accuracy=1e-6, iterations=5000))
-    solution = solver.solve(deadline, is_enough=lambda partial: has_served(space, program, partial, cone))
-    record_solution(space, program, solution, cone)
+    size = relaxation.program.describe()
+    record.begin(f"{cone} relaxation", f"{cone} relaxation with cuts {','.join(cuts) or 'none'}: {size}")
+
+    def solve(program: ConeProgram) -> Solution:
+        solver = ConeSolver(program, settings.solver)
+        if solver.name == "scs":
+            solver = ConeSolver(program, settings.solver, Effort(accuracy=1e-6, iterations=5000))
+        solution = solver.solve(deadline, is_enough=lambda partial: has_served(space, program, partial, cone))
+        record_solution(space, program, solution, cone)
+        return solution
+
+    relaxation, solution = solve_with_cuts(relaxation, cuts, solve, deadline)
+    if record.is_closed and record.bound_method == cone:
+        record.route = f"Proved by the {cone} relaxation."
     return relaxation.spread(solution.primal) if solution.has_point else None

@@ -16,9 +16,10 @@ from polyrelax.model.deadline import Deadline
 from polyrelax.model.numeric import NumericProblem
 from polyrelax.model.problem import Problem, Sense, require_problem
 from polyrelax.presolve.bounds import feasible_box
-from polyrelax.quadratize import quadratize
-from polyrelax.relax import relax
-from polyrelax.settings import Settings
+from polyrelax.quadratize import Quadratization, quadratize
+from polyrelax.relax import Relaxation, relax
+from polyrelax.relax.separation import solve_with_cuts
+from polyrelax.settings import SEPARATED_CUTS, Settings
 from polyrelax.strategy.bounding import known_ranges
 from polyrelax.strategy.result import BoundResult, Status
 from polyrelax.strategy.supervisor import TIME_LIMIT, supervise
@@ -34,15 +35,32 @@ def cuts_of(settings: Settings) -> tuple[str, ...]:
     return ("mccormick",) if settings.relaxation == "lp" else ("box",)
 
 
+def lifted_relaxation(problem: Problem, settings: Settings) -> tuple[Quadratization, Relaxation]:
+    quadratization = quadratize(problem)
+    known = known_ranges(quadratization)
+    return quadratization, relax(
+        quadratization.qcqp, relaxation_name(settings), cuts_of(settings), known=known
+    )
+
+
 def build_relaxation(problem: Problem, settings: Settings) -> tuple[ConeProgram, Callable[[], list[str]]]:
-    """The relaxation of the problem as a minimization, and a way to tell what each column stands for."""
+    """The relaxation of the problem as a minimization, and a way to tell what each column stands for.
+
+    Cuts that need separation are found by solving it.
+    """
     problem = problem.as_minimization()
     if settings.relaxation == "lasserre":
         moments = moment_relaxation(problem, settings)
         return moments.program, moments.meanings
-    quadratization = quadratize(problem)
-    known = known_ranges(quadratization)
-    relaxation = relax(quadratization.qcqp, relaxation_name(settings), cuts_of(settings), known=known)
+    quadratization, relaxation = lifted_relaxation(problem, settings)
+    if set(cuts_of(settings)) & set(SEPARATED_CUTS):
+        deadline = Deadline(settings.time_limit)
+        relaxation, _ = solve_with_cuts(
+            relaxation,
+            cuts_of(settings),
+            lambda program: ConeSolver(program, settings.solver).solve(deadline),
+            deadline,
+        )
     return relaxation.program, lambda: relaxation.meanings(problem.names, quadratization.expansions)
 
 
@@ -82,14 +100,28 @@ def bound_within(
     require_solver(settings.solver)
     result = no_bound(problem.sense, settings, deadline)
 
-    def work() -> None:
+    started, solving, sign = deadline.elapsed, deadline.share(0.97), problem.sense.sign
+
+    def solve(program: ConeProgram) -> Solution:
+        """Each round of cuts leaves its bound, unless an earlier one was better."""
         nonlocal result
-        started = deadline.elapsed
-        program = build_program(problem, settings)
-        result = replace(result, build_seconds=deadline.elapsed - started)
+        result = replace(result, build_seconds=result.build_seconds or deadline.elapsed - started)
         solver = ConeSolver(program, settings.solver, effort)
-        solution = solver.solve(deadline.share(0.97))
-        result = _interpreted(replace(result, solver=solver.name), program, solution, problem.sense.sign)
+        solution = solver.solve(solving)
+        latest = _interpreted(replace(result, solver=solver.name, bound=None), program, solution, sign)
+        is_better = result.bound is None or (
+            latest.bound is not None and sign * (latest.bound - result.bound) > 0
+        )
+        if is_better or latest.status is Status.INFEASIBLE:
+            result = replace(latest, bound_kind=None) if latest.bound is None else latest
+        return solution
+
+    def work() -> None:
+        if settings.relaxation == "lasserre":
+            solve(build_program(problem, settings))
+        else:
+            relaxation = lifted_relaxation(problem.as_minimization(), settings)[1]
+            solve_with_cuts(relaxation, cuts_of(settings), solve, solving)
 
     stop_reason = supervise(work, deadline)
     message = result.message or (stop_reason or TIME_LIMIT if result.status is Status.UNKNOWN else "")

@@ -32,6 +32,7 @@ class Hierarchy:
             self._system = build_system(space.numeric, cuts=cuts, lean=True)
         self.order = self._settings.order or self._system.lowest_order
         self.spread: Spread | None = None
+        self.is_fresh = True
         # A costly relaxation's value met the best point. Only accuracy is missing, which no order can give.
         self.is_exhausted = False
         self._last_order = self._settings.order or self._system.lowest_order + _EXTRA_ORDERS
@@ -51,6 +52,7 @@ class Hierarchy:
     def solve(self, layout: Layout, deadline: Deadline) -> None:
         space, record = self._space, self._space.record
         self.order, self._last_size = layout.outline.order + 1, layout.size
+        self.is_fresh = False
         with building(record):
             relaxation = build_moments(layout)
         program = relaxation.program
@@ -83,7 +85,7 @@ class Hierarchy:
             if (tilted := solver.solve(deadline, with_slope(program, slope))).has_point:
                 space.polish(Moments(relaxation, tilted.primal).spread().mean, _METHOD)
         noise = 1e-7 * float(abs(program.cost).sum())
-        self.is_exhausted = abs(record.value - value) <= noise + record.tolerance and layout.seconds > 0.5
+        self.is_exhausted = abs(record.value - value) <= noise + record.tolerance and space.numeric.size > 100
         if record.is_closed and record.bound_method == _METHOD:
             record.route = f"Proved by the {layout.describe()}."
 

@@ -13,6 +13,7 @@ from polyrelax.model.arrays import Floats
 from polyrelax.model.numeric import NumericProblem
 from polyrelax.model.polynomial import Number, SumOfSquares
 from polyrelax.presolve.bounds import feasible_box, restricted
+from polyrelax.presolve.elimination import eliminate
 from polyrelax.presolve.reformulation import Reformulation
 from polyrelax.presolve.scaling import far_centre, scale_problem
 from polyrelax.quadratize.quadratization import reduce_powers
@@ -60,10 +61,12 @@ def presolved(record: Record) -> Workspace | None:
     if isinstance(objective, SumOfSquares) and objective.sign == record.problem.sense.sign:
         record.raise_bound(Bound(_at_most(objective.sign * objective.level)), "presolve")
     with building(record):
-        problem = reduce_powers(record.problem.as_minimization())
+        steps = eliminate(reduce_powers(record.problem.as_minimization()))
+        problem = reduce_powers(steps.problem)
         numeric = record.numeric if problem is record.problem else NumericProblem(problem)
-        steps = scale_problem(numeric, far_centre(numeric, record.best.point if record.best else None))
-        box = feasible_box(NumericProblem(steps.problem), cutoff)
+        centre = far_centre(numeric, steps.reduce(record.best.point) if record.best else None)
+        steps = steps.then(scale_problem(numeric, centre))
+        box = feasible_box(NumericProblem(steps.problem), cutoff, record.deadline.share(0.1))
         if box is None:
             rule_out(
                 record, cutoff, "presolve", "Interval arithmetic shows that the constraints cannot all hold."

@@ -12,7 +12,7 @@ from polyrelax.model.deadline import Deadline
 from polyrelax.model.problem import Problem, require_problem
 from polyrelax.search.record import Progress, Record
 from polyrelax.settings import Settings
-from polyrelax.strategy.auto import solve_auto, solve_lasserre, solve_local
+from polyrelax.strategy.auto import solve_auto, solve_global, solve_lasserre, solve_local
 from polyrelax.strategy.penalized import solve_penalized
 from polyrelax.strategy.result import Result, conclude
 from polyrelax.strategy.supervisor import supervise
@@ -21,6 +21,7 @@ _METHODS: dict[str, Callable[[Record], None]] = {
     "auto": solve_auto,
     "penalized": solve_penalized,
     "lasserre": solve_lasserre,
+    "global": solve_global,
     "local": solve_local,
 }
 

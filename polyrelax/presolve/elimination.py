@@ -1,0 +1,212 @@
+"""Removes fixed and defined variables, and turns simple rows into bounds and kinds."""
+
+from __future__ import annotations
+
+import math
+from collections import Counter
+from dataclasses import replace
+from fractions import Fraction
+
+import numpy as np
+
+from polyrelax.model.arrays import Floats
+from polyrelax.model.polynomial import Monomial, Number, Polynomial, exact
+from polyrelax.model.problem import Constraint, Kind, Problem
+from polyrelax.presolve.reformulation import Reformulation
+
+_PASSES = 6
+_SMALLEST_PIVOT = 1e-3
+# A substitution may add this many terms.
+_FILL = 12
+
+
+def eliminate(problem: Problem) -> Reformulation:
+    """An equivalent minimization. All arithmetic is exact."""
+    if not problem.constraints and all(variable.lower < variable.upper for variable in problem.variables):
+        return Reformulation(problem)
+    state = _State(problem)
+    for _ in range(_PASSES):
+        if not state.simplify():
+            break
+    return state.finish()
+
+
+def _exact_side(side: Number) -> Number:
+    return side if math.isinf(side) else exact(side)
+
+
+class _State:
+    """Row 0 is the objective."""
+
+    def __init__(self, problem: Problem) -> None:
+        self._problem = problem
+        self._variables = list(problem.variables)
+        self._objective = problem.objective
+        self._rows: dict[int, Constraint] = dict(enumerate(problem.constraints, 1))
+        self._definitions: dict[int, Polynomial] = {}
+
+    def simplify(self) -> bool:
+        changed = [
+            self._absorb(number, row) for number, row in list(self._rows.items()) if len(row.body) <= 2
+        ]
+        return self._substitute(self._choose_definitions()) or any(changed)
+
+    def _absorb(self, number: int, row: Constraint) -> bool:
+        """A row in one variable that only states a bound, x^2 = x or x^2 = 1."""
+        terms = row.body.terms
+        if not terms and row.lower <= 0 <= row.upper:
+            del self._rows[number]
+            return True
+        if len(involved := row.body.variables()) != 1:
+            return False
+        old = self._variables[index := involved.pop()]
+        linear, square = terms.get((index,), 0), terms.get((index, index), 0)
+        if linear and len(terms) == 1:
+            low, high = sorted(_exact_side(side) / Fraction(linear) for side in (row.lower, row.upper))
+            new = replace(old, lower=max(old.lower, low), upper=min(old.upper, high))
+        elif row.is_equality and square and linear == -square and row.lower == 0 and not old.is_two_valued:
+            new = replace(old, kind=Kind.BINARY)
+        elif row.is_equality and len(terms) == 1 and row.lower == square != 0 and not old.is_two_valued:
+            new = replace(old, kind=Kind.SPIN)
+        else:
+            return False
+        if new.lower > new.upper or max(new.lower, -new.upper) > 1e100:
+            return False
+        self._variables[index] = new
+        del self._rows[number]
+        return True
+
+    def _choose_definitions(self) -> dict[int, Polynomial]:
+        """Variables with what they equal, none of which holds another of them. Their rows are rewritten."""
+        chosen = {
+            index: Polynomial.constant(exact(variable.lower))
+            for index, variable in enumerate(self._variables)
+            if variable.lower == variable.upper and index not in self._definitions and self._is_allowed(index)
+        }
+        room = len(self._variables) - len(self._definitions) - 1
+        if chosen and room:
+            return dict(list(chosen.items())[:room])
+        curved: dict[int, int] = {}
+        row_count: Counter[int] = Counter()
+        for polynomial in (self._objective, *(row.body for row in self._rows.values())):
+            for monomial in polynomial.terms:
+                if len(monomial) > 1:
+                    for variable in monomial:
+                        curved[variable] = max(curved.get(variable, 0), len(monomial))
+                elif monomial and polynomial is not self._objective:
+                    row_count[monomial[0]] += 1
+        chosen, needed = {}, set[int]()
+        for number, row in list(self._rows.items()):
+            if len(chosen) < room and (found := self._definition_in(row, curved, row_count, needed)):
+                index, side = found
+                if not row.body.variables().isdisjoint(chosen):
+                    continue
+                rest = Polynomial({m: c for m, c in row.body.terms.items() if m != (index,)}).exactly()
+                chosen[index] = (Polynomial.constant(exact(side)) - rest).scaled(
+                    1 / Fraction(row.body.terms[index,])
+                )
+                needed |= rest.variables()
+                del self._rows[number]
+                variable = self._variables[index]
+                if variable.lower > -math.inf or variable.upper < math.inf:
+                    sides = _exact_side(variable.lower), _exact_side(variable.upper)
+                    self._rows[number] = Constraint(chosen[index], *sides, row.name)
+        return chosen
+
+    def _is_allowed(self, index: int) -> bool:
+        variable = self._variables[index]
+        is_whole = exact(variable.lower).denominator == 1 and (
+            variable.kind is not Kind.SPIN or variable.lower != 0
+        )
+        return is_whole or not variable.is_discrete
+
+    def _definition_in(
+        self, row: Constraint, curved: dict[int, int], row_count: Counter[int], needed: set[int]
+    ) -> tuple[int, Number] | None:
+        """A variable that this row defines, and the side at which it does."""
+        terms = row.body.terms
+        is_pair = len(terms) == 2 and row.body.degree == 1
+        for monomial, coefficient in terms.items():
+            index = monomial[0]
+            variable = self._variables[index]
+            if len(monomial) > 1 or variable.is_discrete or index in needed:
+                continue
+            others, cost = row_count[index] - 1, self._objective.terms.get(monomial, 0)
+            if index in curved and not (is_pair and row.is_equality and curved[index] <= 2):
+                continue
+            if not row.is_equality:
+                # An epigraph variable falls until its only row stops it.
+                stop = row.lower if cost * coefficient > 0 else row.upper
+                is_free = variable.lower == -math.inf and variable.upper == math.inf
+                if cost and not others and is_free and not math.isinf(stop):
+                    return index, stop
+                continue
+            is_free = variable.lower == -math.inf and variable.upper == math.inf
+            is_stable = abs(float(coefficient)) >= _SMALLEST_PIVOT * max(
+                abs(float(c)) for c in terms.values()
+            )
+            if (is_free and not others and index not in curved) or (
+                is_stable and (is_pair or (others * (len(terms) - 2) <= _FILL and (is_free or not others)))
+            ):
+                return index, row.lower
+        return None
+
+    def _substitute(self, chosen: dict[int, Polynomial]) -> bool:
+        def expanded(monomial: Monomial, coefficient: Number) -> list[tuple[Monomial, Number]]:
+            product = Polynomial({tuple(v for v in monomial if v not in chosen): exact(coefficient)})
+            for variable in monomial:
+                if variable in chosen:
+                    product *= chosen[variable]
+            return list(product.terms.items())
+
+        def rewritten(polynomial: Polynomial) -> Polynomial:
+            if polynomial.variables().isdisjoint(chosen):
+                return polynomial
+            return Polynomial.from_terms(term for m, c in polynomial.terms.items() for term in expanded(m, c))
+
+        if chosen:
+            self._objective = rewritten(self._objective)
+            for number, row in self._rows.items():
+                if (body := rewritten(row.body)) is not row.body:
+                    self._rows[number] = Constraint(
+                        body, _exact_side(row.lower), _exact_side(row.upper), row.name
+                    )
+            self._definitions |= chosen
+        return bool(chosen)
+
+    def finish(self) -> Reformulation:
+        size = len(self._variables)
+        kept = [index for index in range(size) if index not in self._definitions]
+        position = {index: new for new, index in enumerate(kept)}
+
+        def renumbered(polynomial: Polynomial) -> Polynomial:
+            if not self._definitions:
+                return polynomial
+            return Polynomial({tuple(map(position.__getitem__, m)): c for m, c in polynomial.terms.items()})
+
+        problem = replace(
+            self._problem,
+            variables=tuple(self._variables[index] for index in kept),
+            objective=renumbered(self._objective),
+            constraints=tuple(
+                replace(row, body=renumbered(row.body)) for _, row in sorted(self._rows.items())
+            ),
+            start={},
+        )
+        if not self._definitions:
+            return Reformulation(problem)
+        steps = [
+            (index, [(monomial, float(c)) for monomial, c in definition.terms.items()])
+            for index, definition in reversed(self._definitions.items())
+        ]
+        indices = np.array(kept)
+
+        def restore(point: Floats) -> Floats:
+            whole = np.zeros(size)
+            whole[indices] = point
+            values = whole.tolist()
+            for index, terms in steps:
+                values[index] = sum(c * math.prod(map(values.__getitem__, m)) for m, c in terms)
+            return np.array(values, float)
+
+        return Reformulation(problem, restore, lambda point: point[indices], indices)

@@ -1,0 +1,51 @@
+"""Bounds for variables that only the linear constraints together confine."""
+
+from __future__ import annotations
+
+import numpy as np
+from scipy import sparse
+
+from polyrelax.model.deadline import Deadline
+from polyrelax.model.intervals import Box
+from polyrelax.model.numeric import NumericProblem
+
+_MOST_SIDES = 400
+
+
+def enclose_polyhedron(numeric: NumericProblem, box: Box, deadline: Deadline) -> Box:
+    """Maximizes and minimizes each variable that lacks a bound.
+
+    A safe bound needs a box to begin with, so a wider one is assumed. If the bounds proved within it lie
+    strictly inside it, the polyhedron, being convex, has no point outside.
+    """
+    curved = np.array([len(monomial) > 1 for monomial in numeric.monomial_list], bool)
+    rows = np.setdiff1d(np.arange(1, numeric.row_count), numeric.term_row[curved[numeric.term_monomial]])
+    if box.is_finite or len(rows) < 2:
+        return box
+    matrix = sparse.csr_array(
+        (numeric.jacobian_entries(np.zeros(numeric.size)), numeric.jacobian_pattern),
+        shape=(numeric.row_count, numeric.size),
+    )[rows]
+    matrix.eliminate_zeros()
+    sides = [
+        (end, index) for index in np.unique(matrix.indices) for end in (0, 1) if np.isinf(box[end][index])
+    ]
+    if not 0 < len(sides) <= _MOST_SIDES:
+        return box
+
+    from polyrelax.conic.highs import LinearSolver
+
+    solver = LinearSolver()
+    solver.load(matrix, numeric.sides.take(rows), box)
+    costs = [(1 - 2 * end) * (np.arange(numeric.size) == index).astype(float) for end, index in sides]
+    assumed, tighter = box.copy(), box.copy()
+    for (end, index), cost in zip(sides, costs, strict=True):
+        if (primal := solver.solve(cost, deadline.remaining).primal) is not None:
+            assumed[end][index] = primal[index] + (2 * end - 1) * (1 + abs(primal[index]))
+    for (end, index), cost in zip(sides, costs, strict=True):
+        if np.isfinite(assumed[end][index]):
+            answer = solver.solve(cost, deadline.remaining, assumed)
+            if not (answer.is_safe and (1 - 2 * end) * assumed[end][index] < answer.bound < np.inf):
+                return box
+            tighter[end][index] = (1 - 2 * end) * answer.bound
+    return tighter

@@ -1,0 +1,71 @@
+"""Hyperplane rounding (Survey 3.2) and tabu search by flips, for two-valued quadratic problems."""
+
+from __future__ import annotations
+
+import numpy as np
+
+from polyrelax.model.arrays import Floats
+from polyrelax.model.deadline import Deadline
+from polyrelax.model.moments import Spread
+from polyrelax.model.numeric import NumericProblem
+
+_LARGEST = 5000
+
+
+def applies(numeric: NumericProblem) -> bool:
+    problem = numeric.problem
+    is_two_valued = all(variable.is_two_valued for variable in problem.variables)
+    return numeric.row_count == 1 and numeric.size <= _LARGEST and is_two_valued and problem.degree <= 2
+
+
+class FlipSearch:
+    """Works in spins s, where the objective is s'Qs/2 + c's. Many searches run side by side."""
+
+    def __init__(self, numeric: NumericProblem) -> None:
+        self._radius = np.where(numeric.spin, 1.0, 0.5)
+        self._centre = 1 - self._radius
+        self._box, size = numeric.box, numeric.size
+        quadratic = np.zeros((size, size))
+        quadratic[numeric.hessian_pattern] = numeric.hessian_entries(self._centre, np.ones(1))
+        self._linear = numeric.jacobian(self._centre)[0] * self._radius
+        np.fill_diagonal(quadratic, 0.0)
+        self._quadratic = (quadratic + quadratic.T) * np.outer(self._radius, self._radius)
+        self.work = 0.0
+
+    def hyperplanes(self, spread: Spread, generator: np.random.Generator, count: int) -> Floats:
+        """Each variable's vector lies on one side of a random hyperplane, or the constant's on the other."""
+        size = len(self._centre)
+        mean = spread.mean[:size]
+        offsets = spread.sample(generator, count)[:, :size] - mean
+        return np.asarray(
+            self._centre + np.abs(generator.standard_normal((count, 1))) * (mean - self._centre) + offsets
+        )
+
+    def improve(self, starts: Floats, generator: np.random.Generator, deadline: Deadline) -> Floats:
+        """The best point that any of the searches meets."""
+        (count, size), runs = starts.shape, np.arange(len(starts))
+        spins = np.where(self._box.clip(starts) >= self._centre, 1.0, -1.0)
+        slopes = spins @ self._quadratic + self._linear
+        values = np.einsum("ri,ri->r", spins, slopes + self._linear) / 2
+        best, best_value = spins[np.argmin(values)].copy(), values.min()
+        is_fixed = self._box.width < 2 * self._radius
+        free_from = np.tile(np.where(is_fixed, np.inf, 0.0), (count, 1))
+        noise = 1e-7 * np.abs(self._quadratic).max(initial=0) * generator.random((count, size))
+        moves = min(4 * size + 10, 4000)
+        tenures = (
+            1 + size // 40 + generator.integers(1 + min(size // 2, 10 + size // 12), size=(moves, count))
+        )
+        for move in range(moves):
+            scores = np.where(free_from > move, -np.inf, spins * slopes + noise)
+            chosen = scores.argmax(axis=1)
+            change = np.where(is_fixed[chosen], 0.0, -2 * spins[runs, chosen])
+            values += change * slopes[runs, chosen]
+            spins[runs, chosen] += change
+            slopes += change[:, None] * self._quadratic[chosen]
+            free_from[runs, chosen] = np.maximum(free_from[runs, chosen], move + 1 + tenures[move])
+            if values.min() < best_value:
+                best, best_value = spins[np.argmin(values)].copy(), values.min()
+            self.work += 3e-5 + 5e-9 * count * size
+            if deadline.expired:
+                break
+        return np.asarray(self._centre + self._radius * best)

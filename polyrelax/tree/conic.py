@@ -1,0 +1,82 @@
+"""Node bounds from a general conic solver, for problems small enough to rebuild at every node."""
+
+from __future__ import annotations
+
+from collections.abc import Callable
+
+import numpy as np
+
+from polyrelax.conic.program import ConeProgram, Effort, Outcome
+from polyrelax.conic.rays import proves_infeasible
+from polyrelax.conic.safe import BoundKind, best_bound
+from polyrelax.conic.solvers import ConeSolver, estimated_seconds
+from polyrelax.lasserre import Layout, Moments, build_moments, build_system, lay_out
+from polyrelax.model.arrays import Floats
+from polyrelax.model.deadline import Deadline
+from polyrelax.model.moments import Spread
+from polyrelax.model.numeric import NumericProblem
+from polyrelax.model.qcqp import QCQP
+from polyrelax.relax import relax
+from polyrelax.tree.node import Evaluation, Node
+
+_EFFORT = Effort(accuracy=1e-9, iterations=None)
+
+
+def _evaluate(
+    program: ConeProgram,
+    solver: str,
+    deadline: Deadline,
+    read: Callable[[Floats], Spread],
+    size: int,
+    work: float,
+) -> Evaluation:
+    name = solver if solver != "auto" else "clarabel"
+    solution = ConeSolver(program, name, _EFFORT).solve(deadline)
+    work += estimated_seconds(program.cones.semidefinite, 0.3 * program.matrix.nnz)
+    if solution.outcome is Outcome.INFEASIBLE and proves_infeasible(program, solution.dual):
+        return Evaluation(np.inf, work)
+    bound = best_bound(program, solution)
+    value, is_safe = (-np.inf, True) if bound is None else (bound.value, bound.kind is BoundKind.SAFE)
+    if not solution.has_point:
+        return Evaluation(value, work, is_safe)
+    spread = read(solution.primal)
+    errors = np.zeros(size)
+    errors[: len(spread.variance)] = np.maximum(spread.variance, 0.0)
+    return Evaluation(value, work, is_safe, None, spread, errors)
+
+
+class ConicBounder:
+    dives = False
+
+    def __init__(self, qcqp: QCQP, cone: str, cuts: tuple[str, ...], solver: str, seconds: float) -> None:
+        self._qcqp, self._cone, self._cuts, self._solver = qcqp, cone, cuts, solver
+        self.name, self.root_work = f"{cone} with {','.join(cuts) or 'no cuts'}", 4e-3 + seconds
+
+    def evaluate(self, node: Node, level: float, deadline: Deadline) -> Evaluation:
+        relaxation = relax(self._qcqp, self._cone, self._cuts, within=node.box)
+        return _evaluate(relaxation.program, self._solver, deadline, relaxation.spread, self._qcqp.size, 4e-3)
+
+
+class MomentBounder:
+    """The hierarchy on the node's own frame, which keeps it accurate on the smallest boxes."""
+
+    dives = False
+
+    def __init__(self, numeric: NumericProblem, layout: Layout, solver: str) -> None:
+        self._numeric, self._order, self._sparsity = numeric, layout.outline.order, layout.sparsity
+        self._solver, self._building = (
+            solver,
+            3e-3 + 3e-6 * layout.size + 5e-5 * len(layout.outline.system.objective),
+        )
+        self.name, self.root_work = f"lasserre order {self._order}", self._building + layout.seconds
+
+    def evaluate(self, node: Node, level: float, deadline: Deadline) -> Evaluation:
+        system = build_system(self._numeric.within(node.box.take(slice(self._numeric.size))))
+        relaxation = build_moments(lay_out(system, max(self._order, system.lowest_order), self._sparsity))
+
+        def read(primal: Floats) -> Spread:
+            return Moments(relaxation, primal).spread()
+
+        return _evaluate(
+            relaxation.program, self._solver, deadline, read, len(node.box.lower), self._building
+        )

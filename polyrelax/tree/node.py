@@ -1,0 +1,106 @@
+"""Nodes, the open ones among them, and what a relaxation says of one."""
+
+from __future__ import annotations
+
+import heapq
+import math
+from collections.abc import Iterable, Iterator
+from dataclasses import dataclass, replace
+from typing import Any, Protocol
+
+from polyrelax.model.arrays import Floats
+from polyrelax.model.deadline import Deadline
+from polyrelax.model.intervals import Box
+from polyrelax.model.limits import MAX_OPEN_NODE_BYTES
+from polyrelax.model.moments import Spread
+
+
+@dataclass(frozen=True)
+class Origin:
+    """The branching that made a node: which variable, to which side, and how far from the relaxed point."""
+
+    variable: int
+    side: int
+    distance: float
+
+
+@dataclass(frozen=True)
+class Node:
+    """`box` is over the variables of the QCQP, and `warm` is what its bounder left at the parent."""
+
+    box: Box
+    bound: float = -math.inf
+    depth: int = 0
+    warm: Any = None
+    origin: Origin | None = None
+
+    @property
+    def bytes(self) -> int:
+        return 800 + 2 * self.box.lower.nbytes + int(getattr(self.warm, "nbytes", 0))
+
+
+@dataclass(frozen=True)
+class Evaluation:
+    """`bound` holds for the node, and `box` keeps each of its points whose value is below the level.
+
+    `errors` says how much each variable is to blame for X != xx', and `work` estimates the seconds spent.
+    """
+
+    bound: float
+    work: float
+    is_safe: bool = True
+    box: Box | None = None
+    spread: Spread | None = None
+    errors: Floats | None = None
+    warm: Any = None
+
+
+class Bounder(Protocol):
+    """A relaxation for the nodes. `root_work` estimates the seconds of its first one."""
+
+    name: str
+    root_work: float
+    # Whether its nodes are so cheap that diving into one child, with a warm start, pays.
+    dives: bool
+
+    def evaluate(self, node: Node, level: float, deadline: Deadline) -> Evaluation:
+        """May stop as soon as the bound reaches `level`."""
+        ...
+
+
+class Frontier:
+    """The open nodes, best bound first. When they fill their memory, the search goes depth first."""
+
+    def __init__(self, nodes: Iterable[Node] = ()) -> None:
+        self._heap: list[tuple[float, int, Node]] = []
+        self._stack: list[Node] = []
+        self._bytes = self._pushes = 0
+        for node in nodes:
+            self.push(node)
+
+    def push(self, node: Node, is_next: bool = False) -> None:
+        if is_next or self._bytes > MAX_OPEN_NODE_BYTES:
+            self._stack.append(node)
+            return
+        if self._bytes > MAX_OPEN_NODE_BYTES // 2:
+            node = replace(node, warm=None)
+        self._bytes, self._pushes = self._bytes + node.bytes, self._pushes + 1
+        heapq.heappush(self._heap, (node.bound, -self._pushes, node))
+
+    def pop(self) -> Node:
+        if self._stack:
+            return self._stack.pop()
+        node = heapq.heappop(self._heap)[2]
+        self._bytes -= node.bytes
+        return node
+
+    @property
+    def bound(self) -> float:
+        return min([*(node.bound for node in self._stack), self._heap[0][0] if self._heap else math.inf])
+
+    def __len__(self) -> int:
+        return len(self._heap) + len(self._stack)
+
+    def __iter__(self) -> Iterator[Node]:
+        yield from self._stack
+        yield from (node for _, _, node in self._heap)
