@@ -4,6 +4,7 @@ import itertools
 import json
 import math
 import re
+from dataclasses import replace
 from fractions import Fraction
 from pathlib import Path
 
@@ -88,13 +89,18 @@ def random_problem(seed, size=3, degree=4, rows=2, kinds=(Kind.REAL,), equalitie
 
 
 def holds(problem, point, tolerance=0):
+    """A row's tolerance grows with its largest term, when that exceeds 1."""
+
+    def row_holds(row):
+        terms = [c * math.prod(point[v] for v in m) for m, c in row.body.terms.items()]
+        slack = tolerance * max([1, *map(abs, terms)])
+        return row.lower - slack <= sum(terms) <= row.upper + slack
+
     inside = all(
-        v.lower - tolerance <= x <= v.upper + tolerance for v, x in zip(problem.variables, point, strict=True)
+        v.lower - tolerance <= x <= v.upper + tolerance and (not v.is_discrete or x == round(x))
+        for v, x in zip(problem.variables, point, strict=True)
     )
-    return inside and all(
-        row.lower - tolerance <= row.body.evaluate(point) <= row.upper + tolerance
-        for row in problem.constraints
-    )
+    return inside and all(map(row_holds, problem.constraints))
 
 
 def enumerated_optimum(problem):
@@ -147,3 +153,35 @@ def scip_optimum(problem):
     model.optimize()
     assert model.getStatus() in ("optimal", "gaplimit", "infeasible")
     return None if model.getStatus() == "infeasible" else model.getObjVal()
+
+
+def varied_problem(seed):
+    """Continuous, discrete or mixed, of degree 2 to 4. One in five has a row that may rule everything out."""
+    rng = np.random.default_rng([seed, 1])
+    kinds = [[Kind.REAL], [Kind.INTEGER, Kind.BINARY, Kind.SPIN], list(Kind)][seed % 3]
+    size, degree = int(rng.integers(2, 6 if seed % 3 else 5)), int(rng.integers(2, 5))
+    problem, point = random_problem(seed, size, degree, int(rng.integers(4)), kinds)
+    if seed % 5:
+        return problem
+    body = random_polynomial(rng, size, degree, size + 2)
+    demand = Constraint(body, body.evaluate(point) + Fraction(int(rng.integers(5, 300)), 7))
+    return replace(problem, constraints=(*problem.constraints, demand))
+
+
+def outside_optimum(problem):
+    is_discrete = all(variable.is_discrete for variable in problem.variables)
+    return enumerated_optimum(problem) if is_discrete else scip_optimum(problem)
+
+
+def disagreement(problem, result, optimum):
+    """What is wrong with a result, given the optimum or None for an infeasible problem."""
+    if result.status != ("infeasible" if optimum is None else "optimal"):
+        return f"status {result.status}, optimum {optimum}"
+    if optimum is None:
+        return None
+    slack = 1e-4 * max(abs(optimum), 0.1)
+    if not holds(problem, list(result.variables.values()), 1e-6):
+        return "the point is infeasible"
+    if abs(result.objective - optimum) > 2 * slack or problem.sense.sign * (result.bound - optimum) > slack:
+        return f"objective {result.objective}, bound {result.bound}, optimum {optimum}"
+    return None

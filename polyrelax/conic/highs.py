@@ -34,8 +34,8 @@ class LinearSolver:
     """Minimizes cost'z for matrix z within `sides` and z within `box`. `work` estimates the seconds spent."""
 
     def __init__(self) -> None:
-        self._highs: Any = highspy.Highs()
-        options = {"output_flag": False, "presolve": "off", "threads": 1, "solver": "simplex"}
+        self._highs: Any = highspy.Highs()  # type: ignore[no-untyped-call]
+        options: dict[str, Any] = {"output_flag": False, "presolve": "off", "threads": 1, "solver": "simplex"}
         for name, value in (
             options | {"primal_feasibility_tolerance": 1e-8, "dual_feasibility_tolerance": 1e-8}
         ).items():

@@ -73,8 +73,11 @@ def estimated_seconds(orders: Iterable[int], entries: float) -> float:
     orders = list(orders)
     if max(orders, default=0) <= _INTERIOR_POINT_ORDER:
         return _interior_seconds(orders, entries)
-    per_iteration = 2e-8 * entries + sum(1e-7 * order**2 + 2.5e-10 * order**3 for order in orders)
-    return 1000 * per_iteration
+    return 1000 * _splitting_step_seconds(orders, entries)
+
+
+def _splitting_step_seconds(orders: Iterable[int], entries: float) -> float:
+    return 1e-5 + 2e-8 * entries + sum(3e-6 + 1e-7 * order**2 + 2.5e-10 * order**3 for order in orders)
 
 
 def _error(program: ConeProgram, solution: Solution) -> float:
@@ -146,10 +149,13 @@ class ConeSolver:
             self._interior_seconds < _SECOND_OPINION_SECONDS and cost is None and self._effort.is_thorough
         )
         for name in self._candidates:
-            limit = deadline
+            effort = self._effort
             if second_opinion and name == "scs" and len(self._candidates) > 1:
-                limit = Deadline(0.2 + 2 * self._interior_seconds, deadline)
-            solution = self._attempt(name, program.cost / scale, limit, watch if is_enough else None)
+                step = _splitting_step_seconds(program.cones.semidefinite, program.matrix.nnz)
+                effort = replace(effort, iterations=round((0.04 + 2 * self._interior_seconds) / step))
+            solution = self._attempt(
+                name, effort, program.cost / scale, deadline, watch if is_enough else None
+            )
             solution = replace(solution, dual=solution.dual * scale)
             error = _error(program, solution) if second_opinion else 0.0
             if solution.outcome is not Outcome.FAILED and (
@@ -160,10 +166,12 @@ class ConeSolver:
                 break
         return best
 
-    def _attempt(self, name: str, cost: Floats, deadline: Deadline, is_enough: Watcher | None) -> Solution:
+    def _attempt(
+        self, name: str, effort: Effort, cost: Floats, deadline: Deadline, is_enough: Watcher | None
+    ) -> Solution:
         try:
             if name not in self._adapters:
-                self._adapters[name] = _adapter(name, self._program, self._effort)
+                self._adapters[name] = _adapter(name, self._program, effort)
             solution = self._adapters[name].solve(cost, deadline, is_enough)
         except (KeyboardInterrupt, SystemExit, PolyrelaxError):
             raise

@@ -84,7 +84,7 @@ class Splitting:
             images = np.array([self._on_graph(row.copy(), np.zeros(count)) for row in self._dense])
             inverse = np.linalg.inv(np.eye(len(images)) + images[:, : len(self._cost)] @ self._dense.T)
             self._correction = inverse @ images
-        self._solve_work = 1.5e-5 + 1.2e-8 * rows.nnz * (1 + count / len(self._cost))
+        self._solve_work = 1e-5 + 4e-9 * rows.nnz * (1 + count / len(self._cost))
         self.work += 5e-4 + (60 + len(self._dense)) * self._solve_work
 
     def _on_graph(self, packed: Floats, values: Floats) -> Floats:
@@ -102,7 +102,7 @@ class Splitting:
             matrix = self._face.basis.T @ matrix @ self._face.basis
         if self._subspace is None:
             values, vectors, _ = lapack.dsyevd(matrix, overwrite_a=True)
-            self.work += 1e-5 + 6e-8 * len(matrix) ** 2 + 7e-11 * len(matrix) ** 3
+            self.work += 1e-5 + 5e-8 * len(matrix) ** 2 + 7e-11 * len(matrix) ** 3
         else:
             image = matrix @ self._subspace
             basis = np.linalg.qr(np.hstack([self._subspace, image, matrix @ image]))[0]
@@ -130,7 +130,7 @@ class Splitting:
             on_rows = np.concatenate([dense @ graph[:size], graph[size:]]) if count else graph[size:]
             self.iterate = self.iterate + _RELAXATION * (graph[:size] - self.packed)
             self.row_iterate = self.row_iterate + _RELAXATION * (on_rows - values)
-            self.work += 3e-5 + self._solve_work + 1.5e-8 * size + 6e-10 * dense.size
+            self.work += 2e-5 + self._solve_work + 1e-8 * size + 4e-10 * dense.size
             if deadline.expired:
                 break
 

@@ -86,13 +86,12 @@ class _State:
         room = len(self._variables) - len(self._definitions) - 1
         if chosen and room:
             return dict(list(chosen.items())[:room])
-        curved: dict[int, int] = {}
+        curved: set[int] = set()
         row_count: Counter[int] = Counter()
         for polynomial in (self._objective, *(row.body for row in self._rows.values())):
             for monomial in polynomial.terms:
                 if len(monomial) > 1:
-                    for variable in monomial:
-                        curved[variable] = max(curved.get(variable, 0), len(monomial))
+                    curved.update(monomial)
                 elif monomial and polynomial is not self._objective:
                     row_count[monomial[0]] += 1
         chosen, needed = {}, set[int]()
@@ -121,7 +120,7 @@ class _State:
         return is_whole or not variable.is_discrete
 
     def _definition_in(
-        self, row: Constraint, curved: dict[int, int], row_count: Counter[int], needed: set[int]
+        self, row: Constraint, curved: set[int], row_count: Counter[int], needed: set[int]
     ) -> tuple[int, Number] | None:
         """A variable that this row defines, and the side at which it does."""
         terms = row.body.terms
@@ -132,7 +131,7 @@ class _State:
             if len(monomial) > 1 or variable.is_discrete or index in needed:
                 continue
             others, cost = row_count[index] - 1, self._objective.terms.get(monomial, 0)
-            if index in curved and not (is_pair and row.is_equality and curved[index] <= 2):
+            if index in curved and not (is_pair and row.lower == row.upper == 0):
                 continue
             if not row.is_equality:
                 # An epigraph variable falls until its only row stops it.

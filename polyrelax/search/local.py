@@ -18,6 +18,8 @@ from polyrelax.model.numeric import NumericProblem
 
 # SLSQP is dense, and each of its steps costs about size^2 * (size + rows).
 _DENSE_WORK = 2e7
+# With fewer terms a variable than this, exact sparse Newton steps beat it, and end feasible more often.
+_SPARSE_TERMS = 25
 _FAR = 1e12
 
 
@@ -28,7 +30,7 @@ class _OutOfTime(Exception):
 class LocalSolver:
     def __init__(self, numeric: NumericProblem, deadline: Deadline) -> None:
         self._numeric, self.deadline = numeric, deadline
-        self.work = 0.0
+        self.work, self._calls, self._has_succeeded = 0.0, 0, True
         self._step_work = 1e-4 + 2e-8 * len(numeric.term_row)
         lower, upper = numeric.sides
         self._equal = np.flatnonzero(lower == upper)
@@ -56,10 +58,14 @@ class LocalSolver:
                 return start
             if self._numeric.row_count == 1 and self.is_dense:
                 point = self._by_scipy(start, box, weight, "L-BFGS-B", {"ftol": 1e-13, "gtol": 1e-9})
-            elif self.is_dense:
+            elif self.is_dense and len(self._numeric.term_row) > _SPARSE_TERMS * self._numeric.size:
                 point = self._by_scipy(start, box, weight, "SLSQP", {"ftol": 1e-10})
             else:
-                point = self._by_uno(start, box, weight, "ipopt")
+                self._calls += 1
+                # The interior-point method is slower on small problems, but gets stuck elsewhere.
+                is_active_set = self.is_dense and (self._has_succeeded or self._calls % 4)
+                point = self._by_uno(start, box, weight, "filtersqp" if is_active_set else "ipopt")
+                self._has_succeeded = bool(self._numeric.excess(self._numeric.values(point)).max() < 1e-6)
             return self.restore_feasibility(box.clip(point), box) if np.isfinite(point).all() else start
 
     def sharpen(self, point: Floats, box: Box) -> Floats:
@@ -113,7 +119,7 @@ class LocalSolver:
         from polyrelax.search.uno import run_uno
 
         point, steps = run_uno(self._numeric, start, box, weight, self.deadline, preset)
-        self.work += 2e-3 + steps * (4 * self._step_work + 1e-5 * (len(start) + self._numeric.row_count))
+        self.work += 5e-4 + steps * (self._step_work + 4e-6 * (len(start) + self._numeric.row_count))
         return point
 
     def _by_scipy(self, start: Floats, box: Box, weight: float, method: Any, options: Any) -> Floats:

@@ -14,7 +14,7 @@ from polyrelax.model.numeric import NumericProblem
 def run_uno(
     numeric: NumericProblem, start: Floats, box: Box, weight: float, deadline: Deadline, preset: str
 ) -> tuple[Floats, int]:
-    """Minimizes `weight` times the objective, and counts the steps. The presets are "ipopt" and "filtersqp"."""
+    """Minimizes `weight` times the objective, and counts the steps. Presets: "ipopt" and "filtersqp"."""
     rows, columns = numeric.jacobian_pattern
     split = int(np.searchsorted(rows, 1))
     constraint_count = numeric.row_count - 1
@@ -57,7 +57,7 @@ def run_uno(
     solver = unopy.UnoSolver()
     solver.set_preset(preset)
     solver.set_option("logger", "SILENT")
-    solver.set_option("max_iterations", 500 if preset == "ipopt" else 60)
+    solver.set_option("max_iterations", 500 if preset == "ipopt" else 100)
     solver.set_option("primal_tolerance", 1e-10)
     solver.set_option("dual_tolerance", 1e-9 if preset == "ipopt" else 1e-11)
     solver.set_termination_callback(lambda *_: deadline.expired)

@@ -33,6 +33,7 @@ if TYPE_CHECKING:
 
 _FIRST_STARTS = 6
 _ROUNDS = 12
+_LARGE = 200
 # Orders of the hierarchy that are this quick run before any branching.
 _QUICK_SECONDS = 0.15
 # With no time limit, stages are still planned for this long.
@@ -136,8 +137,6 @@ def _resumed(record: Record) -> Saved | None:
 
 def _at_the_root(space: Workspace) -> Hierarchy | None:
     """Relaxations of the whole problem, and the points that they lead to."""
-    from polyrelax.strategy.branching import is_dense
-
     record, degree = space.record, space.problem.degree
     is_free = record.settings.relaxation is None
     uses_hierarchy = is_free and (degree > 2 or (degree == 2 and space.numeric.size <= FEW_VARIABLES))
@@ -145,14 +144,14 @@ def _at_the_root(space: Workspace) -> Hierarchy | None:
     spread = None
     if hierarchy is not None and degree > 2:
         # Branching cannot help a large continuous problem, so there the first order may take all the time.
-        is_only_hope = space.numeric.size > 200 and not space.numeric.discrete.any()
+        is_only_hope = space.numeric.size > _LARGE and not space.numeric.discrete.any()
         spread = _raise_order(hierarchy, record, 0.9 * _planned(record) if is_only_hope else _QUICK_SECONDS)
         if hierarchy.is_exhausted:
             return hierarchy
-    if record.should_stop or (is_free and record.settings.cuts is None and is_dense(space)):
+    if record.should_stop or (is_free and record.settings.cuts is None and _is_left_to_the_tree(space)):
         return hierarchy
     if spread is None:
-        spread = bound_by_relaxation(space, record.deadline.share(0.4), may_branch=space.numeric.size <= 200)
+        spread = bound_by_relaxation(space, record.deadline.share(0.4))
     record.begin("local search")
     multistart(
         space,
@@ -170,13 +169,26 @@ def _at_the_root(space: Workspace) -> Hierarchy | None:
     return hierarchy
 
 
+def _is_left_to_the_tree(space: Workspace) -> bool:
+    """Between small and large problems, the tree's own root is quicker than a general solver's."""
+    if space.quadratization.qcqp.size < FEW_VARIABLES:
+        return False
+    from polyrelax.strategy.branching import is_cornered, is_dense
+
+    return not is_cornered(space) if is_dense(space) else space.numeric.size <= _LARGE
+
+
 def _planned(record: Record) -> float:
     return min(record.deadline.remaining, _HORIZON)
 
 
 def _raise_order(hierarchy: Hierarchy, record: Record, first_seconds: float) -> Spread | None:
     seconds = first_seconds
-    while not record.should_stop and (layout := hierarchy.next_layout(seconds)) is not None:
+    while (
+        hierarchy.is_paying
+        and not record.should_stop
+        and (layout := hierarchy.next_layout(seconds)) is not None
+    ):
         hierarchy.solve(layout, Deadline(1 + 4 * seconds, record.deadline.share(0.95)))
         seconds = _QUICK_SECONDS
     return hierarchy.spread
@@ -192,7 +204,7 @@ def _branch(space: Workspace, hierarchy: Hierarchy | None, saved: Saved | None) 
     with closing(search := start_search(space)):
         if saved is not None:
             search.resume(saved)
-        while hierarchy is not None and not (search.is_over or deadline.expired):
+        while hierarchy is not None and hierarchy.is_paying and not (search.is_over or deadline.expired):
             share = 0.6 if hierarchy.is_fresh and not space.numeric.discrete.any() else 0.12
             if (layout := hierarchy.next_layout(share * _planned(record))) is None:
                 break
@@ -224,7 +236,7 @@ def _penalize(space: Workspace, spread: Spread | None) -> None:
     deadline = record.deadline.share(0.15)
     numeric = space.quadratization.qcqp.numeric
     seconds = 2 * _ROUNDS * estimated_seconds([], 0.1 * len(numeric.term_row) + 12 * len(numeric.monomials))
-    is_wanted = record.best is None or settings.eta or settings.rounds or space.numeric.size > 200
+    is_wanted = record.best is None or settings.eta or settings.rounds or space.numeric.size > _LARGE
     if record.should_stop or seconds > (deadline.remaining if is_wanted else 0.05):
         return
     cone = settings.relaxation if settings.relaxation in PENALIZABLE else "parabolic"

@@ -26,7 +26,6 @@ from polyrelax.strategy.preparation import building, rule_out
 
 # A dense block of this order is cheap enough that a sparse model, too, gains from all products.
 _RLT_ORDER = 80
-_FIRST_LOOK_SECONDS = 1.0
 
 
 def record_solution(space: Workspace, program: ConeProgram, solution: Solution, method: str) -> Bound | None:
@@ -79,14 +78,9 @@ def choose_relaxation(qcqp: QCQP, seconds: float) -> tuple[str, tuple[str, ...]]
     return "parabolic", ("mccormick",) if estimated_seconds([], 3 * entries) <= seconds else ("box",)
 
 
-def bound_by_relaxation(space: Workspace, deadline: Deadline, may_branch: bool) -> Spread | None:
-    """Returns the relaxed solution as a distribution, if there is one.
-
-    Where branching follows, this bound is only a first look, and gets little time.
-    """
+def bound_by_relaxation(space: Workspace, deadline: Deadline) -> Spread | None:
+    """Returns the relaxed solution as a distribution, if there is one."""
     record, settings = space.record, space.record.settings
-    if may_branch and settings.relaxation is None and settings.cuts is None:
-        deadline = Deadline(_FIRST_LOOK_SECONDS, deadline)
     with building(record):
         qcqp = space.quadratization.qcqp
         cone, cuts = choose_relaxation(qcqp, min(deadline.remaining, 600))

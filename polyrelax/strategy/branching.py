@@ -24,6 +24,7 @@ _SMALLEST_DENSE = 12
 _LARGEST_DENSE = 150
 _LARGEST_DENSE_WITHOUT_ROWS = 3000
 _LARGEST_CONIC = 22
+_LARGEST_CORNERED = 80
 _MOST_PROBED = 60
 _MOMENT_SECONDS = 0.1
 
@@ -35,6 +36,20 @@ def is_dense(space: Workspace) -> bool:
     largest = _LARGEST_DENSE if qcqp.numeric.row_count > 1 else _LARGEST_DENSE_WITHOUT_ROWS
     fits = _LARGEST_CONIC < qcqp.size <= largest and qcqp.implied_box.is_finite
     return fits and products > (4 if qcqp.numeric.row_count > 1 else 1.5) * qcqp.size
+
+
+def is_cornered(space: Workspace) -> bool:
+    """Whether a linear row keeps many variables near one corner of the box, as a simplex does.
+
+    The box's own frame is then a poor one for the splitting method.
+    """
+    numeric = space.numeric
+    lowest, highest = numeric.term_ranges(numeric.monomials.ranges(numeric.box))
+    low, high = (np.bincount(numeric.term_row, ends, numeric.row_count) for ends in (lowest, highest))
+    degrees = np.bincount(numeric.monomials.owner, numeric.monomials.exponent, len(numeric.monomials))
+    curved = np.bincount(numeric.term_row, degrees[numeric.term_monomial] > 1, numeric.row_count)
+    room = np.minimum(numeric.sides.upper - low, high - numeric.sides.lower)
+    return bool(((curved == 0) & (room < 0.1 * (high - low))).any()) and not numeric.discrete.all()
 
 
 def _bounders(space: Workspace, at_ends: Mask) -> list[Bounder]:
@@ -62,7 +77,9 @@ def _bounders(space: Workspace, at_ends: Mask) -> list[Bounder]:
         is_curved = 2 * len(multiplied) >= qcqp.size or chosen == "sdp"
         if is_dense(space) or (is_finite and is_curved and _SMALLEST_DENSE <= qcqp.size <= _LARGEST_DENSE):
             bounders.append(DenseBounder(qcqp, at_ends))
-        if qcqp.size <= _LARGEST_CONIC:
+        if qcqp.size <= _LARGEST_CONIC or (
+            qcqp.size <= _LARGEST_CORNERED and is_dense(space) and is_cornered(space)
+        ):
             entries = rlt.entry_count(Lifting(qcqp)) + triangle_size(qcqp.size + 1)
             seconds = estimated_seconds([qcqp.size + 1], 0.3 * entries)
             bounders.append(ConicBounder(qcqp, "sdp", ("rlt",), settings.solver, seconds))

@@ -32,7 +32,7 @@ class Hierarchy:
             self._system = build_system(space.numeric, cuts=cuts, lean=True)
         self.order = self._settings.order or self._system.lowest_order
         self.spread: Spread | None = None
-        self.is_fresh = True
+        self.is_fresh = self.is_paying = True
         # A costly relaxation's value met the best point. Only accuracy is missing, which no order can give.
         self.is_exhausted = False
         self._last_order = self._settings.order or self._system.lowest_order + _EXTRA_ORDERS
@@ -65,8 +65,11 @@ class Hierarchy:
                 space.polish(self._system.frame.restore(solution.primal[: space.numeric.size]), _METHOD)
             return has_served(space, program, solution, _METHOD)
 
+        before = record.bound.value
         solution = solver.solve(deadline, is_enough=is_enough)
         record_solution(space, program, solution, _METHOD)
+        gain = record.bound.value - before
+        self.is_paying = not math.isfinite(before) or gain > 0.25 * min(record.value - before, abs(before))
         if not solution.has_point or record.infeasibility_proof:
             return
         record.begin("extraction")

@@ -7,9 +7,10 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from polyrelax.model.arrays import Floats, Mask, sum_by
+from polyrelax.model.arrays import Floats, Indices, Mask, sum_by
 from polyrelax.model.intervals import Box
 from polyrelax.model.monomials import MonomialTable
+from polyrelax.model.problem import Constraint
 from polyrelax.quadratize import Quadratization
 from polyrelax.tree.node import Evaluation, Origin
 
@@ -52,6 +53,8 @@ class Brancher:
         self._is_pair = at_ends[: self._size] | [variable.kind == "spin" for variable in problem.variables]
         self._matters = self._is_whole.copy()
         self._matters[[v for p in problem.polynomials() for m in p.terms if len(m) > 1 for v in m]] = True
+        products = (next(iter(row.body.terms)) for row in problem.constraints if _is_complementarity(row))
+        self._complements = np.array(list(products), np.int64).reshape(-1, 2)
         width = root.width[: self._size]
         self._root_width = np.where(np.isfinite(width) & (width > 0), width, 1.0)
 
@@ -67,6 +70,11 @@ class Brancher:
         is_open = self._matters & (own.width > _NARROWEST * np.maximum(nearest, 1e-3)) & (nearest < _FARTHEST)
         if not is_open.any():
             return []
+        overlaps = np.abs(point[self._complements]).min(axis=1) * (own.width[self._complements] > 0).all(
+            axis=1
+        )
+        if overlaps.max(initial=0) > 1e-8:
+            return _one_is_zero(box, self._complements[np.argmax(overlaps)])
         share = np.where(is_open, np.minimum(own.width / self._root_width, 4.0), 0.0)
         down = np.where(
             self._is_pair, (point - lower) / np.maximum(own.width, 1e-300), point - np.floor(point)
@@ -111,6 +119,21 @@ class Brancher:
         return np.nan_to_num(
             (own + inherited) * np.where(self._is_pair | self._is_whole, share > 0, np.sqrt(share))
         )
+
+
+def _is_complementarity(row: Constraint) -> bool:
+    """x * y == 0."""
+    return row.lower == row.upper == 0 and [len(m) == len(set(m)) == 2 for m in row.body.terms] == [True]
+
+
+def _one_is_zero(box: Box, pair: Indices) -> list[tuple[Box, Origin]]:
+    """A child whose variable cannot be zero has crossed ends, and is dropped when it is visited."""
+    children = []
+    for index in pair.tolist():
+        child = box.copy()
+        child.lower[index], child.upper[index] = max(box.lower[index], 0.0), min(box.upper[index], 0.0)
+        children.append((child, Origin(index, 0, math.nan)))
+    return children
 
 
 def _split_point(low: float, high: float, at: float) -> float:

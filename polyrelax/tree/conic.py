@@ -6,9 +6,9 @@ from collections.abc import Callable
 
 import numpy as np
 
-from polyrelax.conic.program import ConeProgram, Effort, Outcome
+from polyrelax.conic.program import ConeProgram, Effort, Outcome, Solution
 from polyrelax.conic.rays import proves_infeasible
-from polyrelax.conic.safe import BoundKind, best_bound
+from polyrelax.conic.safe import BoundKind, best_bound, safe_bound
 from polyrelax.conic.solvers import ConeSolver, estimated_seconds
 from polyrelax.lasserre import Layout, Moments, build_moments, build_system, lay_out
 from polyrelax.model.arrays import Floats
@@ -19,19 +19,26 @@ from polyrelax.model.qcqp import QCQP
 from polyrelax.relax import relax
 from polyrelax.tree.node import Evaluation, Node
 
-_EFFORT = Effort(accuracy=1e-9, iterations=None)
+_LARGEST_INTERIOR = 28
 
 
 def _evaluate(
     program: ConeProgram,
     solver: str,
+    level: float,
     deadline: Deadline,
     read: Callable[[Floats], Spread],
     size: int,
     work: float,
 ) -> Evaluation:
-    name = solver if solver != "auto" else "clarabel"
-    solution = ConeSolver(program, name, _EFFORT).solve(deadline)
+
+    def prunes(partial: Solution) -> bool:
+        return safe_bound(program, partial.dual) >= level
+
+    is_large = max(program.cones.semidefinite, default=0) > _LARGEST_INTERIOR
+    name = solver if solver != "auto" else "scs" if is_large else "clarabel"
+    effort = Effort(accuracy=1e-6, iterations=2000) if name == "scs" else Effort()
+    solution = ConeSolver(program, name, effort).solve(deadline, is_enough=prunes)
     work += estimated_seconds(program.cones.semidefinite, 0.3 * program.matrix.nnz)
     if solution.outcome is Outcome.INFEASIBLE and proves_infeasible(program, solution.dual):
         return Evaluation(np.inf, work)
@@ -54,7 +61,9 @@ class ConicBounder:
 
     def evaluate(self, node: Node, level: float, deadline: Deadline) -> Evaluation:
         relaxation = relax(self._qcqp, self._cone, self._cuts, within=node.box)
-        return _evaluate(relaxation.program, self._solver, deadline, relaxation.spread, self._qcqp.size, 4e-3)
+        return _evaluate(
+            relaxation.program, self._solver, level, deadline, relaxation.spread, self._qcqp.size, 4e-3
+        )
 
 
 class MomentBounder:
@@ -78,5 +87,5 @@ class MomentBounder:
             return Moments(relaxation, primal).spread()
 
         return _evaluate(
-            relaxation.program, self._solver, deadline, read, len(node.box.lower), self._building
+            relaxation.program, self._solver, level, deadline, read, len(node.box.lower), self._building
         )

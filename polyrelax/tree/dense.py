@@ -31,7 +31,7 @@ _SLACK_CUT = 0.04
 
 @dataclass(frozen=True)
 class _Warm:
-    """A solution in terms that do not depend on the box: multipliers are per unit of the objective's scale."""
+    """A solution in terms that do not depend on the box, or on the scales that go with it."""
 
     lifted: Floats
     row_multipliers: Floats

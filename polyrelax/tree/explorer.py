@@ -23,7 +23,7 @@ _METHOD = "global"
 # Looking for points may take this share of the work, and more until one is found.
 _SEARCH_SHARE = 0.08
 _FIRST_POINT_SHARE = 0.4
-_ROOT_STARTS = 16
+_ROOT_STARTS = 32
 # The root is bounded again, not branched, while its box or the best value improves much.
 _ROOT_VISITS = 8
 # On denser rows, interval arithmetic costs more than it finds.
@@ -124,7 +124,7 @@ class Explorer:
         own: Box | None = box.take(slice(size))
         is_propagated = (terms <= _PROPAGATED_TERMS and numeric.row_count > 1) or terms <= 200
         if own is not None and (is_propagated or terms <= 20 * size):
-            ledger.work += 5e-4 + 1e-6 * terms
+            ledger.work += 2e-4 + 1e-6 * terms
             own = tighten(numeric, own, level, passes=6)
         if own is None or (own := self._snapped(box.take(slice(size)), own)) is None:
             return None
@@ -173,12 +173,15 @@ class Explorer:
             rounded = space.numeric.nearest_allowed(point, own)
             values = space.numeric.values(rounded)
             if values[0] < self.level() and space.numeric.excess(values).max() < 1e-4:
-                space.polish(rounded, _METHOD)
+                space.offer(rounded, _METHOD)
+                if ledger.search_work <= _FIRST_POINT_SHARE * ledger.work + 0.02:
+                    space.polish(rounded, _METHOD)
         share = _SEARCH_SHARE if self.level() < math.inf else _FIRST_POINT_SHARE
         if not node.depth and spread is not None and spread.blocks and not ledger.search_work:
             with space.local.within(deadline):
                 for start in islice(starts(space, spread), _ROOT_STARTS):
-                    if self.level() > evaluation.bound and not deadline.expired:
+                    is_affordable = space.work - before < 0.03 + 3 * evaluation.work
+                    if self.level() > evaluation.bound and is_affordable and not deadline.expired:
                         space.polish(start, _METHOD)
         elif ledger.search_work <= share * ledger.work:
             choice = space.record.generator.random()

@@ -155,7 +155,8 @@ class Search:
                 )
             return
         if tree.bounds[-1] >= max(other.bounds[-1] for other in self.trees):
-            record.stage = f"branch and bound on {tree.bounder.name}: {tree.ledger.nodes} nodes, {len(tree.frontier)} open"
+            counts = f"{tree.ledger.nodes} nodes, {len(tree.frontier)} open"
+            record.stage = f"branch and bound on {tree.bounder.name}: {counts}"
         kind = BoundKind.SAFE if tree.ledger.is_safe else BoundKind.NUMERICAL
         if math.isfinite(bound):
             record.raise_bound(Bound(space.grid.round_up(bound), kind), _METHOD)
