@@ -21,11 +21,11 @@ from polyrelax.tree.pool import Cuts
 # The lengths of rows, which set their weights in the splitting.
 _DIAGONAL_LENGTH = 3.0
 _ROW_LENGTH = 2.0
-_STEPS_PER_ROUND = 25
-_MOST_ROUNDS = 80
+_STEPS_PER_ROUND = 40
+_MOST_ROUNDS = 50
 # A node is branched once this many more rounds at the present pace would not prune it.
-_PATIENCE = 6.0
-_ROOT_PATIENCE = 25.0
+_PATIENCE = 3.5
+_ROOT_PATIENCE = 15.0
 _SLACK_CUT = 0.04
 
 

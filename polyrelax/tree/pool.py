@@ -12,7 +12,7 @@ from polyrelax.tree.frame import NodeFrame
 
 # The length of a cut's row, which sets its weight against the matrix in the splitting.
 _LENGTH = 1.5
-_VIOLATION = 2e-3
+_VIOLATION = 4e-3
 _TRIANGLES_PER_VARIABLE = 8
 _MOST_PRODUCT_ENTRIES = 30_000
 
