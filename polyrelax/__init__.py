@@ -15,10 +15,13 @@ _HOMES = {
     "interop.matrices": ("from_matrices", "to_matrices"),
     "interop.recovery": ("recover",),
     "interop.symbolic": ("from_sympy", "to_sympy"),
-    "model.errors": ("LimitError", "ModelError", "PolyrelaxError", "UsageError"),
+    "model.errors": ("LimitError", "ModelError", "NotApplicable", "PolyrelaxError", "UsageError"),
     "model.problem": ("Problem",),
     "quadratize": ("Quadratization",),
     "search.record": ("Progress",),
+    "strategy.comparison": ("compare",),
+    "strategy.graph_route": ("low_rank",),
+    "strategy.inspection": ("inspect",),
     "strategy.exact_relaxation": ("bound",),
     "strategy.result": ("BoundResult", "Result", "Status"),
     "strategy.solving": ("solve",),
@@ -40,12 +43,16 @@ if TYPE_CHECKING:
     from polyrelax.interop.symbolic import to_sympy as to_sympy
     from polyrelax.model.errors import LimitError as LimitError
     from polyrelax.model.errors import ModelError as ModelError
+    from polyrelax.model.errors import NotApplicable as NotApplicable
     from polyrelax.model.errors import PolyrelaxError as PolyrelaxError
     from polyrelax.model.errors import UsageError as UsageError
     from polyrelax.model.problem import Problem as Problem
     from polyrelax.quadratize import Quadratization as Quadratization
     from polyrelax.search.record import Progress as Progress
+    from polyrelax.strategy.comparison import compare as compare
     from polyrelax.strategy.exact_relaxation import bound as bound
+    from polyrelax.strategy.graph_route import low_rank as low_rank
+    from polyrelax.strategy.inspection import inspect as inspect
     from polyrelax.strategy.result import BoundResult as BoundResult
     from polyrelax.strategy.result import Result as Result
     from polyrelax.strategy.result import Status as Status

@@ -13,9 +13,15 @@ from typing import Any
 from polyrelax.model.errors import UsageError
 
 METHODS = ("auto", "penalized", "lasserre", "global", "local")
-RELAXATIONS = ("lp", "parabolic", "socp", "sdp", "lasserre")
+# Roughly from the cheapest to the most costly.
+RELAXATIONS = (
+    *("lp", "dd", "eigen-socp", "mixed", "parabolic", "socp", "minors", "cycle-sdp"),
+    *("sdp", "dnn", "lagrangian-dnn", "lasserre"),
+)
+BASES = ("standard", "sdp")
+LIFTINGS = ("auto", "scalar", "matrix")
 SPARSITIES = ("auto", "none", "correlative", "term", "both")
-PENALIZABLE = ("parabolic", "socp", "sdp")
+PENALIZABLE = ("parabolic", "socp", "minors", "sdp")
 CUTS = ("box", "mccormick", "rlt", "triangle", "psd")
 SEPARATED_CUTS = ("triangle", "psd")
 
@@ -48,6 +54,9 @@ class Settings:
     cuts: tuple[str, ...] | None = None
     order: int | None = None
     sparsity: str = "auto"
+    blocks: int | None = None
+    basis: str = "standard"
+    lifting: str = "auto"
     eta: float | None = None
     rounds: int | None = None
     momentum: float | None = None
@@ -82,6 +91,13 @@ class Settings:
             raise UsageError(f"'{self.relaxation}' cannot be penalized: choose from {', '.join(PENALIZABLE)}")
         self._require("time_limit", Real, 0, "a positive number of seconds, or inf", below=None)
         require_choice("sparsity", self.sparsity, SPARSITIES)
+        require_choice("basis", self.basis, BASES)
+        require_choice("lifting", self.lifting, LIFTINGS)
+        if (self.basis == "sdp" or self.lifting == "matrix") and self.relaxation not in (None, "parabolic"):
+            raise UsageError("--basis sdp and --lifting matrix belong to --relaxation parabolic")
+        if self.basis == "sdp" and set(self.cuts or ()) & set(SEPARATED_CUTS):
+            raise UsageError("triangle and psd cuts cannot be separated in the SDP's basis; use --cuts rlt")
+        self._require("blocks", Integral, 0, "a positive whole number")
         self._require("order", Integral, 0, "a whole number from 1 to 128", below=129)
         self._require("eta", Real, 0, "a positive number")
         self._require("rounds", Integral, 0, "a positive whole number")

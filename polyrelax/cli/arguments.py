@@ -39,7 +39,12 @@ def _relaxation_flags(parser: argparse.ArgumentParser, default: str) -> None:
     group.add_argument("--relaxation", metavar="NAME", help=f"{_listed(RELAXATIONS)} (default: {default})")
     group.add_argument("--cuts", metavar="LIST", help=f"none, or a comma-separated list of {_listed(CUTS)}")
 
-    group.add_argument("--order", type=int, metavar="N", help="the order of lasserre (default: automatic)")
+    group.add_argument(
+        "--order", type=int, metavar="N", help="the order of lasserre, or of minors (default: 2)"
+    )
+    group.add_argument("--blocks", type=int, metavar="R", help="the number of blocks of mixed")
+    group.add_argument("--basis", help="of parabolic: standard (default), or the one that the sdp induces")
+    group.add_argument("--lifting", help="of parabolic: auto (default), scalar, or matrix for inner products")
     group.add_argument("--sparsity", help=f"of lasserre: {_listed(SPARSITIES)} (default: auto)")
 
 
@@ -118,6 +123,22 @@ def _add_recover(commands: Any) -> None:
     _output_flags(parser, has_progress=False)
 
 
+def _add_inspect(commands: Any) -> None:
+    parser = _command(commands, "inspect", "Show sizes, structure and exactness, and regularity at a point.")
+    parser.add_argument("--at", metavar="POINT", help="x=1,y=2, a file, flat, or start for the model's own")
+    parser.add_argument("--low-rank", action="store_true", help="recover the solution of rank one or two")
+    _output_flags(parser, has_progress=False)
+
+
+def _add_compare(commands: Any) -> None:
+    parser = _command(commands, "compare", "Show the bound and time of each relaxation.")
+    parser.add_argument("--cuts", metavar="LIST", help=f"none, or a comma-separated list of {_listed(CUTS)}")
+    parser.add_argument("--order", type=int, metavar="N", help="the order of lasserre (default: the lowest)")
+    parser.add_argument("--blocks", type=int, metavar="R", help="the number of blocks of mixed")
+    _run_flags(parser)
+    _output_flags(parser, has_progress=False)
+
+
 def build_parser() -> argparse.ArgumentParser:
     parser = _Parser(
         prog="polyrelax",
@@ -126,7 +147,7 @@ def build_parser() -> argparse.ArgumentParser:
     )
     parser.add_argument("--version", action="version", version=f"polyrelax {__version__}")
     commands = parser.add_subparsers(dest="command", metavar="COMMAND", required=True)
-    for add in (_add_solve, _add_bound, _add_convert, _add_recover):
+    for add in (_add_solve, _add_bound, _add_convert, _add_recover, _add_inspect, _add_compare):
         add(commands)
     return parser
 

@@ -128,6 +128,20 @@ class Builder:
         """Form by form, first * second >= root^2 with both factors nonnegative."""
         self.second_order(Forms.interleave([first + second, first + second.scaled(-1), root.scaled(2)]), 3)
 
+    def paraboloids(self, above: Forms, roots: Forms) -> None:
+        """Each form of `above` is at least the sum of the squares of its consecutive share of `roots`."""
+        if above.count:
+            width = roots.count // above.count
+            cone, position = np.divmod(roots.row, width)
+            count, size = above.count * (width + 2), width + 2
+            heads = [above.shifted(1.0), above.shifted(-1.0)]
+            first, second = (
+                Forms(count, head.row * size + k, head.key, head.value) for k, head in enumerate(heads)
+            )
+            self.second_order(
+                first + second + Forms(count, cone * size + 2 + position, roots.key, 2 * roots.value), size
+            )
+
     def semidefinite(self, entries: Forms, order: int) -> None:
         """Consecutive PSD matrices, each given by its upper triangle, row after row."""
         if order == 1:

@@ -105,6 +105,10 @@ class ConeProgram:
     def value(self, primal: Floats) -> float:
         return float(self.cost @ primal) + self.offset
 
+    def size(self) -> dict[str, int]:
+        largest = max(self.cones.semidefinite, default=0)
+        return {"variables": len(self.cost), "rows": len(self.constant), "largest_block": largest}
+
     def describe(self) -> str:
         cones = self.cones
         parts = [f"{len(self.cost)} variables", f"{cones.linear_rows} linear rows"]

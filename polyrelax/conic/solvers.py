@@ -27,6 +27,7 @@ _INTERIOR_POINT_FALLBACK_ORDER = 70
 _SECOND_OPINION_SECONDS = 8.0
 _SECOND_OPINION_BLOCKS = 200
 _ACCURATE = 2e-6
+_LARGE_PARABOLIC = 100_000
 
 
 class Adapter(Protocol):
@@ -57,7 +58,7 @@ def require_solver(name: str) -> None:
     if name == "mosek":
         if obstacle := mosek_obstacle():
             raise UsageError(obstacle)
-    elif name not in ("auto", "clarabel", "scs"):
+    elif name not in ("auto", "arrow", "clarabel", "scs"):
         from polyrelax.conic.cvxpy_adapter import installed_solvers
 
         require_choice("solver", name, ["auto", *installed_solvers()])
@@ -93,14 +94,34 @@ def _candidates(program: ConeProgram, name: str) -> list[str]:
     if name != "auto":
         return [name]
     largest = max(program.cones.semidefinite, default=0)
-    if largest <= _INTERIOR_POINT_ORDER:
+    if (
+        max(program.cones.second_order, default=0) > 3
+        and program.matrix.nnz > _LARGE_PARABOLIC
+        and not largest
+    ):
+        free = ["arrow", "clarabel", "scs"]
+    elif largest <= _INTERIOR_POINT_ORDER:
         free = ["clarabel", "scs"]
     else:
         free = ["scs", "clarabel"] if largest <= _INTERIOR_POINT_FALLBACK_ORDER else ["scs"]
     return free if mosek_obstacle() else ["mosek", *free]
 
 
+class _Unsuited:
+    def __init__(self, program: ConeProgram) -> None:
+        self._program = program
+
+    def solve(self, cost: Floats, deadline: Deadline, is_enough: Watcher | None = None) -> Solution:
+        return Solution.empty(self._program, Outcome.FAILED)
+
+
 def _adapter(name: str, program: ConeProgram, effort: Effort) -> Adapter:
+    if name == "arrow":
+        from polyrelax.conic.paraboloids import ParaboloidSolver, are_paraboloids
+
+        if are_paraboloids(program) and (solver := ParaboloidSolver(program, effort)).arrow.fits:
+            return solver
+        return _Unsuited(program)
     if name == "clarabel":
         from polyrelax.conic.clarabel_adapter import ClarabelAdapter
 

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import math
 from dataclasses import replace
-from itertools import chain, islice, repeat
+from itertools import accumulate, chain, islice, pairwise, repeat
 from typing import Any
 
 import numpy as np
@@ -22,7 +22,7 @@ from polyrelax.settings import Settings
 
 _CONIC = ("sdpa", "cbf")
 _ANY_DEGREE = ("poly", "pip")
-_AS_QCQP = ("lp", "parabolic")
+_AS_QCQP = ("lp", "dd", "eigen-socp", "parabolic")
 
 
 def to_qcqp(problem: Problem) -> Quadratization:
@@ -91,7 +91,7 @@ def _relaxation_as_problem(problem: Problem, settings: Settings, implied_bounds:
     if settings.relaxation not in _AS_QCQP:
         raise UsageError(
             f"the '{settings.relaxation}' relaxation needs a conic format, .dat-s or .cbf; "
-            f"this one holds only {' and '.join(_AS_QCQP)}"
+            f"this one holds only {', '.join(_AS_QCQP)}"
         )
     named, size = _named_program(problem, settings), len(problem.variables)
     program, cones, matrix = named.program, named.program.cones, named.program.matrix.tocsr()
@@ -109,15 +109,17 @@ def _relaxation_as_problem(problem: Problem, settings: Settings, implied_bounds:
         for k, body in enumerate(forms[: cones.linear_rows])
     ]
     meanings = list(named.meanings)
-    for first in range(cones.linear_rows, len(forms), 3):
-        # The cone is (p + 1, p - 1, 2r), which says r^2 <= p.
-        above, root = forms[first], forms[first + 2].scaled(0.5)
-        if len(root) > 1:
-            # Solvers fail to see that an expanded square is convex, so its root gets a variable.
-            rows.append(Constraint(root - Polynomial.variable(len(meanings)), 0, 0))
-            meanings.append(" ".join(signed_term(c, meanings[m[0]]) for m, c in root.terms.items()))
-            root = Polynomial.variable(len(meanings) - 1)
-        rows.append(Constraint(root * root - above, upper=-1))
+    for first, end in pairwise(accumulate(cones.second_order, initial=cones.linear_rows)):
+        # The cone is (p + 1, p - 1, 2r), which says |r|^2 <= p.
+        body = -forms[first]
+        for root in (doubled.scaled(0.5) for doubled in forms[first + 2 : end]):
+            if len(root) > 1:
+                # Solvers fail to see that an expanded square is convex, so its root gets a variable.
+                rows.append(Constraint(root - Polynomial.variable(len(meanings)), 0, 0))
+                meanings.append(" ".join(signed_term(c, meanings[m[0]]) for m, c in root.terms.items()))
+                root = Polynomial.variable(len(meanings) - 1)
+            body += root * root
+        rows.append(Constraint(body, upper=-1))
     taken = set(problem.names)
     lifted = [f"lift_{number}" for number in range(1, len(meanings) - size + 1)]
     ranges = program.ranges.take(slice(size, None))

@@ -15,11 +15,12 @@ from polyrelax.formats.reading import shown
 from polyrelax.formats.solutions import SolutionFile, read_solution
 from polyrelax.formats.writing import variable_names
 from polyrelax.model.check import FEASIBILITY_TOLERANCE, check_point
+from polyrelax.model.complex import named_values
 from polyrelax.model.errors import ModelError, Place
 from polyrelax.model.numeric import NumericProblem
 from polyrelax.model.problem import Problem, require_problem
 from polyrelax.strategy.points import point_from_json
-from polyrelax.strategy.result import RESULT_FORMAT_VERSION, named_values
+from polyrelax.strategy.result import RESULT_FORMAT_VERSION
 
 # What `convert` adds to a model, and what SCIP and GAMS add for its objective.
 _ADDED = re.compile(r"(m_*\d+|lift_\d+_?|up_.*|(quad|nonlin)?objvar|qmatrixvar|objconst\w*)(_\d+)?")
@@ -69,7 +70,7 @@ def recover(problem: Problem, path: FilePath) -> Recovered:
         sense=str(problem.sense),
         objective=_finite(verdict.objective),
         max_violation=_finite(verdict.max_violation),
-        variables=named_values(problem, point),
+        variables=named_values(problem.names, point.tolist()),
         violations=violations,
     )
 

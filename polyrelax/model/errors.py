@@ -57,3 +57,7 @@ class LimitError(ModelError):
 
 class UsageError(PolyrelaxError, ValueError):
     """An option is wrong, or asks for something that is not installed."""
+
+
+class NotApplicable(UsageError):
+    """The method that was asked for does not apply to this model."""

@@ -6,19 +6,21 @@ import math
 from collections.abc import Iterator
 from difflib import get_close_matches
 
+from polyrelax.model.complex import part_names
 from polyrelax.model.errors import LimitError, ModelError, UsageError
 from polyrelax.model.limits import MAX_CONSTRAINTS, MAX_VARIABLES
-from polyrelax.model.polynomial import Number, Polynomial, SumOfSquares
+from polyrelax.model.polynomial import Polynomial, SumOfSquares
 from polyrelax.model.problem import Constraint, Kind, Problem, Sense, Variable
-from polyrelax.parse import syntax
-from polyrelax.parse.algebra import as_terms
-from polyrelax.parse.arithmetic import finite, overflow
+from polyrelax.parse import imaginary, syntax
+from polyrelax.parse.algebra import Scalar, as_terms
+from polyrelax.parse.arithmetic import overflow
 from polyrelax.parse.budget import Budget
 from polyrelax.parse.constraints import (
     as_comparison,
     check_interval,
     checked_number,
     checked_polynomial,
+    complex_constraints,
     constraints_of,
 )
 from polyrelax.parse.evaluator import Evaluator, Loader, as_index
@@ -39,6 +41,7 @@ class ProblemBuilder:
         self._variables: list[Variable] = []
         # For each name declared with `var`, the number of the variable at each of its indices.
         self._numbers: dict[str, dict[Key, int]] = {}
+        self._complex: set[int] = set()
         self._objective = Polynomial()
         self._objective_at: int | None = None
         self._sense = Sense.MINIMIZE
@@ -108,8 +111,15 @@ class ProblemBuilder:
                 raise self._source.error(f"{quoted(name)} is already declared; remove one", target.at)
             self._check_variable_count(1)
             numbers[key] = len(self._variables)
-            self._variables.append(self._variable(name, group))
-            family.members[key] = {(numbers[key],): 1}
+            if group.is_complex:
+                self._check_variable_count(2)
+                self._evaluator.is_complex = True
+                self._complex.add(numbers[key])
+                self._variables += map(Variable, part_names(name))
+                family.members[key] = {(numbers[key],): 1, (*imaginary.UNIT, numbers[key] + 1): 1}
+            else:
+                self._variables.append(self._variable(name, group))
+                family.members[key] = {(numbers[key],): 1}
         if not target.clauses:
             self._scope.declare(target.name, family.members[()], target.at)
 
@@ -163,6 +173,7 @@ class ProblemBuilder:
             self._params.append(target.name)
             if target.name in self._overrides:
                 self._scope.declare(target.name, self._overrides[target.name], target.at)
+                self._evaluator.is_complex |= _holds_complex(self._overrides[target.name])
                 return
         family = _empty_family(target)
         family.is_constant = is_param
@@ -176,7 +187,7 @@ class ProblemBuilder:
                     "an indexed name takes one value for each index; for a list, write 'param c = [1, 2]'",
                     expression.at,
                 )
-            if isinstance(value, dict) and is_param:
+            if is_param and not imaginary.is_constant(value):
                 raise self._source.error("a 'param' cannot contain a variable; use 'let'", expression.at)
             self._budget.keep(len(value) if isinstance(value, dict) else 1)
             family.members[tuple(map(as_index, values))] = value
@@ -187,7 +198,10 @@ class ProblemBuilder:
         if self._objective_at is not None:
             line = self._source.line_number(self._objective_at)
             raise ModelError(f"the model already has an objective, on line {line}; keep one of them")
-        terms = as_terms(self._evaluator.scalar(statement.expression))
+        value = self._evaluator.scalar(statement.expression)
+        terms = as_terms(
+            imaginary.require_real(value, "the objective") if self._evaluator.is_complex else value
+        )
         self._objective = checked_polynomial(terms, self._budget)
         sign = statement.sense.sign
         if (level := squares_level(statement.expression, sign, self._evaluator)) is not None:
@@ -211,7 +225,8 @@ class ProblemBuilder:
             if name:
                 self._constraints_at[name] = statement.at
             sides = [self._evaluator.scalar(side) for side in relation.operands]
-            constraints = constraints_of(sides, relation.operators[0], name, self._budget)
+            make = complex_constraints if self._evaluator.is_complex else constraints_of
+            constraints = make(sides, relation.operators[0], name, self._budget)
             self._check_constraint_count(len(constraints))
             self._constraints += constraints
 
@@ -232,14 +247,19 @@ class ProblemBuilder:
                     if isinstance(family, Family):
                         raise family.missing(key)
                     raise ModelError(f"{quoted(target.name)} takes no index; check its declaration")
-                self._start[numbers[key]] = float(checked_number(finite(value)))
+                real, rest = (as_terms(part).get((), 0) for part in imaginary.parts(value))
+                self._start[numbers[key]] = float(checked_number(real))
+                if numbers[key] in self._complex:
+                    self._start[numbers[key] + 1] = float(checked_number(rest))
+                elif rest:
+                    raise ModelError(f"{quoted(target.name)} is real, so its starting value must be too")
         except ModelError as error:
             raise self._source.locate(error, target.at) from None
 
-    def _start_values(self, target: Target, expression: Node) -> Iterator[tuple[Key, Number]]:
+    def _start_values(self, target: Target, expression: Node) -> Iterator[tuple[Key, Scalar]]:
         if target.clauses:
             for values in self._loops.run(target.clauses, [expression]):
-                yield tuple(map(as_index, values)), self._evaluator.constant(expression, "a starting value")
+                yield tuple(map(as_index, values)), next(self._flattened(self._evaluator.scalar(expression)))
             return
         keys = self._numbers[target.name]
         value = self._evaluator.value(expression)
@@ -253,8 +273,8 @@ class ProblemBuilder:
         self._budget.spend(len(keys))
         yield from zip(sorted(keys), numbers, strict=True)
 
-    def _flattened(self, value: Value) -> Iterator[Number]:
-        if isinstance(value, dict):
+    def _flattened(self, value: Value) -> Iterator[Scalar]:
+        if not imaginary.is_constant(value):
             raise ModelError("a starting value must be a constant, but this contains a variable")
         if not isinstance(value, tuple):
             yield value
@@ -267,3 +287,7 @@ class ProblemBuilder:
 
 def _empty_family(target: Target) -> Family:
     return Family(target.name, sum(isinstance(clause, syntax.For) for clause in target.clauses))
+
+
+def _holds_complex(constant: Value) -> bool:
+    return any(map(_holds_complex, constant)) if isinstance(constant, tuple) else isinstance(constant, dict)

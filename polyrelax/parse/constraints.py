@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import math
 
+from polyrelax.model.complex import part_names
 from polyrelax.model.errors import LimitError, ModelError
 from polyrelax.model.limits import MAX_MAGNITUDE
 from polyrelax.model.polynomial import Number, Polynomial
@@ -11,6 +12,7 @@ from polyrelax.model.problem import Constraint
 from polyrelax.parse.algebra import Scalar, Terms, add_into, as_terms
 from polyrelax.parse.arithmetic import is_infinite, settle, shown
 from polyrelax.parse.budget import Budget
+from polyrelax.parse.imaginary import parts, require_real
 from polyrelax.parse.source import Source
 from polyrelax.parse.syntax import Comparison, Node
 
@@ -83,6 +85,20 @@ def constraints_of(sides: list[Scalar], symbol: str, name: str, budget: Budget) 
     if isinstance(lower, dict) or isinstance(upper, dict):
         return [_one_sided(middle, ">=", lower, name, budget), _one_sided(middle, "<=", upper, name, budget)]
     return [_constraint(as_terms(middle), lower, upper, name, budget)]
+
+
+def complex_constraints(sides: list[Scalar], symbol: str, name: str, budget: Budget) -> list[Constraint]:
+    """A complex equation is one for each part. An inequality must be real."""
+    if symbol != "==":
+        return constraints_of([require_real(side, "an inequality") for side in sides], symbol, name, budget)
+    real, imaginary = map(list, zip(*map(parts, sides), strict=True))
+    if imaginary[0] == imaginary[1]:
+        return constraints_of(real, symbol, name, budget)
+    labels = part_names(name) if name else ("", "")
+    return [
+        *constraints_of(real, symbol, labels[0], budget),
+        *constraints_of(imaginary, symbol, labels[1], budget),
+    ]
 
 
 def _one_sided(left: Scalar, symbol: str, right: Scalar, name: str, budget: Budget) -> Constraint:

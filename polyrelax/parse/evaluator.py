@@ -10,7 +10,7 @@ from typing import Any
 from polyrelax.model.errors import ModelError
 from polyrelax.model.limits import MAX_DEGREE, MAX_INDEX_TUPLES, MAX_MAGNITUDE
 from polyrelax.model.polynomial import Number
-from polyrelax.parse import algebra, arithmetic, syntax
+from polyrelax.parse import algebra, arithmetic, imaginary, syntax
 from polyrelax.parse.algebra import Scalar, Terms
 from polyrelax.parse.arithmetic import CONSTANTS, FUNCTIONS, finite, shown
 from polyrelax.parse.budget import Budget, check_degree
@@ -52,6 +52,14 @@ class Evaluator:
         self._values = scope.values
         self._budget = budget
         self.loops = Loops(scope, budget, self._domain, self._holds)
+        # Set by the first complex value, so that real models pay nothing for them.
+        self.is_complex = False
+        self._complex_functions: dict[str, Callable[[Scalar], Scalar]] = {
+            "re": lambda value: imaginary.parts(value)[0],
+            "im": lambda value: imaginary.parts(value)[1],
+            "conj": imaginary.conjugate,
+            "abs2": lambda value: imaginary.squared_modulus(value, budget),
+        }
         self._rules: dict[type[Node], Callable[[Any], Value]] = {
             syntax.Literal: operator.attrgetter("value"),
             syntax.Name: self._name,
@@ -63,6 +71,7 @@ class Evaluator:
             syntax.Power: self._power,
             syntax.Call: self._call,
             syntax.Load: self._table,
+            syntax.Unit: self._unit,
             syntax.Reduction: self._reduction,
             syntax.Comparison: self._misplaced_condition,
             syntax.Logical: self._misplaced_condition,
@@ -90,7 +99,8 @@ class Evaluator:
     def constant(self, node: Node, role: str) -> Number:
         value = self.scalar(node)
         if isinstance(value, dict):
-            raise self._source.error(f"{role} must be a constant, but this contains a variable", node.at)
+            fault = "is complex" if imaginary.is_constant(value) else "contains a variable"
+            raise self._source.error(f"{role} must be a constant, but this {fault}", node.at)
         return value
 
     def has_variables(self, node: Node) -> bool:
@@ -122,6 +132,17 @@ class Evaluator:
             raise ModelError(f"{quoted(node.name)} is indexed; say which one in [ ], or use sum(... for ...)")
         return value
 
+    def _unit(self, node: syntax.Unit) -> Value:
+        if "j" in self._values and not node.is_certain:
+            if self.is_complex:
+                raise ModelError("ambiguous: j is also a name here; write 2*j for that, or 2*1j for the unit")
+            return self._name(syntax.Name(node.at, "j"))
+        self.is_complex = True
+        return {imaginary.UNIT: 1}
+
+    def _reduced(self, value: Scalar) -> Scalar:
+        return imaginary.reduced(value) if self.is_complex else value
+
     def _element(self, node: syntax.Element) -> Value:
         value = self._values.get(node.name)
         if value is None:
@@ -147,7 +168,7 @@ class Evaluator:
     def _list(self, node: syntax.ListOf) -> Value:
         items = tuple(map(self.value, node.items))
         for item, tree in zip(items, node.items, strict=True):
-            if isinstance(item, dict):
+            if not imaginary.is_constant(item):
                 raise self._source.error(
                     "a list holds numbers, not variables; group with ( ), or index a 'let'", tree.at
                 )
@@ -180,31 +201,39 @@ class Evaluator:
                     factors = [_remainder(algebra.product(factors, self._budget), value)]
             except ModelError as error:
                 raise self._located(error, operand) from None
-        return algebra.product(factors, self._budget)
+        return self._reduced(algebra.product(factors, self._budget))
 
     def _power(self, node: syntax.Power) -> Value:
         base = self.scalar(node.base)
         exponent = finite(self.constant(node.exponent, "in a polynomial, an exponent"))
         if not isinstance(base, dict):
             return arithmetic.raise_to(finite(base), exponent)
+        if isinstance(node.base, syntax.Unit) and base.keys() == {imaginary.UNIT}:
+            raise ModelError("a power of an imaginary number is ambiguous; write (3j)^2 or 3*(1j)^2")
         count = arithmetic.whole(exponent)
+        if count is not None and count < 0 and imaginary.is_constant(base):
+            base, count = algebra.as_terms(imaginary.reciprocal(base)), -count
         if count is None or count < 0:
             raise self._source.error(
                 f"not a polynomial: the exponent of a variable must be a whole number of 0 or more, not "
                 f"{shown(exponent)}; give the root or reciprocal its own variable, tied by an equality",
                 node.exponent.at,
             )
-        return algebra.power(base, count, self._budget)
+        return self._reduced(algebra.power(base, count, self._budget))
 
     def _call(self, node: syntax.Call) -> Value:
         name = node.name.lower()
         if name == "len" and isinstance(items := self.value(node.arguments[0]), tuple):
             return len(items)
-        if name not in FUNCTIONS:
+        if name not in FUNCTIONS and (name not in self._complex_functions or node.name in self._values):
             raise self._not_a_function(node.name)
         if len(node.arguments) != 1:
             raise ModelError(f"{name} takes one argument, not {len(node.arguments)}")
         argument = self.scalar(node.arguments[0])
+        if name in self._complex_functions:
+            return self._complex_functions[name](argument)
+        if isinstance(argument, dict) and imaginary.is_constant(argument):
+            return imaginary.apply(name, argument)
         if isinstance(argument, dict):
             raise ModelError(
                 f"not a polynomial: {name} applies only to constants; "
@@ -232,11 +261,8 @@ class Evaluator:
             )
         if word == "load":
             return ModelError('load takes a file name in quotes, as in load("q.csv")')
-        if word in ("conj", "re", "im", "abs2"):
-            return ModelError(f"'{word}' is for complex numbers, which are not supported yet; use real parts")
-        return ModelError(
-            f"unknown function {quoted(name)}; there are sum, prod, load, len, {', '.join(FUNCTIONS)}"
-        )
+        known = ", ".join(["sum", "prod", "load", "len", *FUNCTIONS, *self._complex_functions])
+        return ModelError(f"unknown function {quoted(name)}; there are {known}")
 
     def _reduction(self, node: syntax.Reduction) -> Value:
         passes = self.loops.run(node.clauses, [node.body])
@@ -255,7 +281,7 @@ class Evaluator:
             factors.append(factor)
             if len(factors) > MAX_DEGREE:
                 check_degree(len(factors))
-        return algebra.product([scale, *factors], self._budget)
+        return self._reduced(algebra.product([scale, *factors], self._budget))
 
     def _misplaced_condition(self, node: Node) -> Value:
         raise ModelError("a comparison has no value; it can be a constraint, or follow 'if'")
@@ -290,7 +316,9 @@ class Evaluator:
         return values
 
 
-def _reciprocal(divisor: Scalar) -> Number:
+def _reciprocal(divisor: Scalar) -> Scalar:
+    if isinstance(divisor, dict) and imaginary.is_constant(divisor):
+        return imaginary.reciprocal(divisor)
     if isinstance(divisor, dict):
         raise ModelError(
             "not a polynomial: the divisor contains a variable; "

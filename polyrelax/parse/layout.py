@@ -13,6 +13,7 @@ from polyrelax.model.errors import LimitError
 from polyrelax.model.limits import MAX_NESTING
 from polyrelax.parse.scanner import Token, scan
 from polyrelax.parse.source import Source
+from polyrelax.parse.syntax import Unit
 
 KIND_WORDS = frozenset(("real", "integer", "binary", "spin", "complex"))
 _LONG_SENSES = frozenset(("minimize", "minimise", "maximize", "maximise"))
@@ -141,6 +142,13 @@ def _marked(draft: _Draft, source: Source) -> list[Token]:
         if previous.type in ("NUMBER", "SUPERSCRIPT") and token.type in ("NAME", "_LPAREN"):
             _refuse_doubtful_product(marked, token, source)
             marked.append(Token("IMPLIED", "*", token.at))
+            if (
+                token.text == "j"
+                and previous.type == "NUMBER"
+                and previous.at + len(previous.text) == token.at
+            ):
+                # Nobody writes 1j for the index j.
+                token.type, token.node = "TERM", Unit(token.at, previous.text == "1")
         marked.append(token)
     return marked
 

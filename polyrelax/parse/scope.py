@@ -14,7 +14,7 @@ from polyrelax.parse.source import Source, quoted
 Value = Scalar | tuple["Value", ...]
 Key = tuple[int, ...]
 
-_COMPLEX_WORDS = frozenset(("conj", "re", "im", "abs2", "j"))
+
 _SUGGESTION_CANDIDATES = 5000
 _SUGGESTION_LENGTH = 60
 
@@ -68,10 +68,8 @@ class Scope:
         self._declared_at[name] = at
 
     def unknown(self, name: str) -> ModelError:
-        if name.lower() in _COMPLEX_WORDS:
-            return ModelError(
-                f"unknown name '{name}'; declare it before use (complex numbers are not supported yet)"
-            )
+        if name == "j":
+            return ModelError("unknown name 'j'; declare it before use, or write 1j for the imaginary unit")
         if name.lower() == "nan":
             return ModelError("NaN is not a number that a model can use; replace it with a finite one")
         return ModelError(f"unknown name {quoted(name)}; {self._suggestion(name)}")

@@ -38,7 +38,9 @@ def _level(node: syntax.Node, sign: int, evaluator: Evaluator) -> Number:
         return _product_level(node, sign, evaluator)
     if not evaluator.has_variables(node):
         return evaluator.constant(node, "a term")
-    if isinstance(node, syntax.Power) and sign > 0:
+    if isinstance(node, syntax.Call) and node.name.lower() == "abs2" and sign > 0:
+        return 0
+    if isinstance(node, syntax.Power) and sign > 0 and not evaluator.is_complex:
         exponent = whole(evaluator.constant(node.exponent, "an exponent"))
         if exponent and exponent % 2 == 0:
             return 0

@@ -109,6 +109,13 @@ class Call(Node):
 
 
 @dataclass(slots=True)
+class Unit(Node):
+    """The j of 3j. It is imaginary, unless j is a name in a model without complex values."""
+
+    is_certain: bool
+
+
+@dataclass(slots=True)
 class Load(Node):
     path: str
 
@@ -170,6 +177,7 @@ class VariableGroup:
     targets: list[Target]
     kind: Kind | None = None
     bounds: tuple[Node, Node] | None = None
+    is_complex: bool = False
 
 
 @dataclass(slots=True)

@@ -57,7 +57,7 @@ class TreeBuilder:
             last = groups[-1]
             if last.kind is None and last.bounds is None:
                 last.targets.append(target)
-                last.kind, last.bounds = group.kind, group.bounds
+                last.kind, last.bounds, last.is_complex = group.kind, group.bounds, group.is_complex
             else:
                 groups.append(group)
         return groups
@@ -69,15 +69,15 @@ class TreeBuilder:
                 if group.bounds is not None:
                     raise MisplacedToken("the bounds are given twice; keep one pair", attribute[0].at)
                 group.bounds = attribute
-            elif attribute.text == "complex":
-                raise MisplacedToken(
-                    "'complex' variables are not supported yet; declare the real and imaginary parts",
-                    attribute.at,
-                )
             elif group.kind is not None:
                 raise MisplacedToken("the kind is given twice; keep one", attribute.at)
             else:
-                group.kind = Kind(attribute.text)
+                group.is_complex = attribute.text == "complex"
+                group.kind = Kind.REAL if group.is_complex else Kind(attribute.text)
+        if group.is_complex and group.bounds is not None:
+            raise MisplacedToken(
+                "a complex variable has no interval; constrain abs2(z), re(z) or im(z)", group.bounds[0].at
+            )
         return group
 
     def bounds(self, children: Children) -> tuple[Node, Node]:

@@ -9,6 +9,7 @@ import numpy as np
 from polyrelax.conic.builder import Builder, Forms
 from polyrelax.model import intervals
 from polyrelax.model.arrays import Floats, Indices, expand_ranges
+from polyrelax.model.complex import complex_variables
 from polyrelax.model.intervals import Box
 from polyrelax.model.problem import Kind
 from polyrelax.model.qcqp import QCQP
@@ -17,15 +18,20 @@ from polyrelax.model.qcqp import QCQP
 class Lifting:
     """Index 0 is the constant and index k + 1 is variable k, so the key of a variable is its index."""
 
-    def __init__(self, qcqp: QCQP, within: Box | None = None) -> None:
+    def __init__(self, qcqp: QCQP, within: Box | None = None, known: Box | None = None) -> None:
         self.qcqp = qcqp
         self.order = qcqp.size + 1
         self.box = with_constant(within or qcqp.implied_box)
-        # The index sets whose products are all lifted for the sake of separated cuts.
-        self.cut_cliques: list[Indices] = []
+        self.known = self.box if known is None else with_constant(known)
         self.builder = Builder()
         # The index sets on which the matrix is PSD, each without the constant.
         self.cliques: list[Indices] = []
+        # The index sets whose products are all lifted, whether or not they occur.
+        self.cut_cliques: list[Indices] = []
+        self.model_inequalities = 0
+        # Variables that are no entry of the matrix have the keys from order^2 on.
+        self.new_meanings: list[str] = []
+        self._new_ranges: list[tuple[float, float]] = []
 
     def key(self, first: Indices | int, second: Indices | int) -> Indices:
         return np.asarray(np.minimum(first, second) * self.order + np.maximum(first, second))
@@ -40,9 +46,36 @@ class Lifting:
         keys = self.key(*self.qcqp.factors)[numeric.term_monomial]
         return Forms(numeric.row_count, numeric.term_row, keys, numeric.term_coefficient)
 
-    @property
+    @cached_property
     def objective(self) -> Forms:
         return self.rows.take(np.zeros(1, np.int64)).shifted(self.qcqp.numeric.offset)
+
+    def new_variable(self, lower: float, upper: float, meaning: str) -> Forms:
+        self._new_ranges.append((lower, upper))
+        self.new_meanings.append(meaning)
+        return Forms.of_columns((self.order**2 + len(self._new_ranges) - 1, 1.0))
+
+    def curved_rows(self) -> Indices:
+        """The constraints that hold a product."""
+        return np.setdiff1d(self.rows.row[self.rows.key >= self.order], [0])
+
+    def curved_variables(self) -> Indices:
+        """The variables that are in a product of the model."""
+        first, second = self.qcqp.factors
+        return np.union1d(first[first > 0], second[first > 0])
+
+    def penalized_variables(self, diagonal: Indices) -> Indices:
+        """The variables whose squares these diagonal entries hold."""
+        return diagonal
+
+    def complex_nodes(self) -> tuple[Indices, Indices]:
+        """For each index, the real part of its variable, and the other part. A real variable is both."""
+        node, partner = np.arange(self.order), np.arange(self.order)
+        real, imaginary = (
+            np.array(list(complex_variables(self.qcqp.problem.names).values()), int).reshape(-1, 2).T + 1
+        )
+        node[imaginary], partner[real], partner[imaginary] = real, imaginary, real
+        return node, partner
 
     def sided_rows(self, rows: Indices) -> tuple[Forms, Forms]:
         """The given constraints, as forms that equal zero and forms that are nonnegative."""
@@ -52,15 +85,17 @@ class Lifting:
     def bound_forms(self, box: Box, indices: Indices) -> tuple[Forms, Forms]:
         return _sided(Forms.of_columns((indices, 1.0)), box.take(indices))
 
-    def impose_model(self) -> None:
+    def impose_model(self, with_curved_rows: bool = True) -> None:
         """The constraints and bounds as written, with X_ii = x_i for binaries and X_ii = 1 for spins."""
         numeric, builder = self.qcqp.numeric, self.builder
+        left_out = () if with_curved_rows else self.curved_rows()
         for equations, inequalities in (
-            self.sided_rows(np.arange(1, numeric.row_count)),
+            self.sided_rows(np.setdiff1d(np.arange(1, numeric.row_count), left_out)),
             self.bound_forms(with_constant(numeric.box), np.arange(1, self.order)),
         ):
             builder.zero(equations)
             builder.nonnegative(inequalities)
+            self.model_inequalities += inequalities.count
         binaries = np.flatnonzero(self.qcqp.of_kind(Kind.BINARY)) + 1
         spins = np.flatnonzero(self.qcqp.of_kind(Kind.SPIN)) + 1
         builder.zero(self.entry(binaries, binaries) + self.entry(0, binaries, -1.0))
@@ -74,7 +109,7 @@ class Lifting:
     def products(self) -> tuple[Indices, Indices]:
         """The entries (i, j) of X, i <= j, that occur so far."""
         keys = np.concatenate([self.builder.keys(), self.objective.key, self.cut_keys()])
-        first, second = np.divmod(np.unique(keys), self.order)
+        first, second = np.divmod(np.unique(keys[keys < self.order**2]), self.order)
         return first[first > 0], second[first > 0]
 
     def pairs(self) -> tuple[Indices, Indices]:
@@ -92,7 +127,15 @@ class Lifting:
         keys = self.key(left.key[entry], right.key[other])
         return Forms(left.count, left.row[entry], keys, left.value[entry] * right.value[other])
 
-    def ranges(self, keys: Indices, box: Box) -> Box:
+    def ranges(self, keys: Indices) -> Box:
+        """Of ascending keys, at every feasible point."""
+        return self.ranges_within(keys[keys < self.order**2], self.known).join(
+            Box(*np.array(self._new_ranges).reshape(-1, 2).T).take(
+                keys[keys >= self.order**2] - self.order**2
+            )
+        )
+
+    def ranges_within(self, keys: Indices, box: Box) -> Box:
         first, second = np.divmod(keys, self.order)
         lower, upper = intervals.product(box.take(first), box.take(second))
         square = intervals.power(box.take(first), np.full(len(keys), 2))

@@ -25,6 +25,8 @@ def printable(text: str) -> str:
 
 
 def number(value: Any) -> str:
+    if isinstance(value, list):
+        return f"{value[0]:.10g} {'-' if value[1] < 0 else '+'} {abs(value[1]):.10g}j"
     return f"{value:.10g}"
 
 

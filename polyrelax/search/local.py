@@ -56,7 +56,13 @@ class LocalSolver:
             weight = self._weight(start)
             if not 0 < weight < np.inf:
                 return start
-            if self._numeric.row_count == 1 and self.is_dense:
+            if len(self._equal) > self._numeric.size or (
+                len(self._equal) and not self.is_dense and not self._objective_size()
+            ):
+                point = self._by_residuals(start, box)
+                if self._objective_size() and self.is_dense:
+                    point = self._by_uno(point, box, weight, "filtersqp")
+            elif self._numeric.row_count == 1 and self.is_dense:
                 point = self._by_scipy(start, box, weight, "L-BFGS-B", {"ftol": 1e-13, "gtol": 1e-9})
             elif self.is_dense and len(self._numeric.term_row) > _SPARSE_TERMS * self._numeric.size:
                 point = self._by_scipy(start, box, weight, "SLSQP", {"ftol": 1e-10})
@@ -114,6 +120,14 @@ class LocalSolver:
         """Makes the gradient about as long as a sensible first step."""
         slope = float(np.abs(self._gradient(start)).max(initial=0))
         return 1 / (max(slope, 1e-3 * self._objective_size()) or 1.0)
+
+    def _by_residuals(self, start: Floats, box: Box) -> Floats:
+        from polyrelax.search.residuals import ResidualSolver
+
+        solver = ResidualSolver(self._numeric)
+        point = solver.minimize(start, box, self.deadline)
+        self.work += 2e-3 + solver.steps * (1e-3 + 20 * self._step_work)
+        return point
 
     def _by_uno(self, start: Floats, box: Box, weight: float, preset: str) -> Floats:
         from polyrelax.search.uno import run_uno

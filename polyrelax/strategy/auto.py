@@ -23,6 +23,7 @@ from polyrelax.search.record import Record
 from polyrelax.search.workspace import Workspace
 from polyrelax.settings import PENALIZABLE
 from polyrelax.strategy.bounding import bound_by_relaxation
+from polyrelax.strategy.graph_route import solve_by_graph
 from polyrelax.strategy.hierarchy import Hierarchy, climb
 from polyrelax.strategy.penalized import prepare_rounds, run_rounds
 from polyrelax.strategy.preparation import given_start, look_for_unboundedness, presolved
@@ -104,7 +105,9 @@ def solve_auto(record: Record) -> None:
         solve_lasserre(record)
         return
     saved = _resumed(record)
-    if (space := _first_points(record)) is None:
+    if settings.relaxation is None and settings.cuts is None:
+        solve_by_graph(record)
+    if (record.is_closed and record.numeric.size > FEW_VARIABLES) or (space := _first_points(record)) is None:
         return
     if record.should_stop:
         _other_minimizers(space, None)

@@ -2,6 +2,9 @@
 
 from __future__ import annotations
 
+from collections.abc import Collection
+from typing import Any
+
 import numpy as np
 
 from polyrelax.conic.program import ConeProgram, Effort, Outcome, Solution, triangle_size
@@ -16,12 +19,14 @@ from polyrelax.model.numeric import NumericProblem
 from polyrelax.model.qcqp import QCQP
 from polyrelax.presolve.bounds import feasible_box
 from polyrelax.quadratize import Quadratization
-from polyrelax.relax import relax
+from polyrelax.relax import Relaxation, lagrangian_dnn, relax
+from polyrelax.relax.basis import in_sdp_basis
 from polyrelax.relax.cones.sdp import cliques_of
 from polyrelax.relax.cuts import rlt
 from polyrelax.relax.lifting import Lifting
 from polyrelax.relax.separation import solve_with_cuts
 from polyrelax.search.workspace import Workspace
+from polyrelax.settings import Settings
 from polyrelax.strategy.preparation import building, rule_out
 
 # A dense block of this order is cheap enough that a sparse model, too, gains from all products.
@@ -59,6 +64,18 @@ def known_ranges(quadratization: Quadratization) -> Box | None:
     return None if box is None else box.join(MonomialTable.of(quadratization.expansions).ranges(box))
 
 
+def relaxation_for(
+    qcqp: QCQP, cone: str, cuts: Collection[str], settings: Settings, deadline: Deadline, **options: Any
+) -> Relaxation:
+    """As `relax`, but in the basis that the settings ask for, which takes solving the SDP first."""
+    if cone != "parabolic" or settings.basis == "standard":
+        return relax(qcqp, cone, cuts, settings, **options)
+    parabolic, sdp = (relax(qcqp, name, cuts, settings, complete=True, **options) for name in (cone, "sdp"))
+    return in_sdp_basis(
+        parabolic, sdp, lambda program: ConeSolver(program, settings.solver).solve(deadline.share(0.5))
+    )
+
+
 def choose_relaxation(qcqp: QCQP, seconds: float) -> tuple[str, tuple[str, ...]]:
     """The strongest relaxation that should fit in the time."""
     lifting = Lifting(qcqp)
@@ -81,13 +98,22 @@ def choose_relaxation(qcqp: QCQP, seconds: float) -> tuple[str, tuple[str, ...]]
 def bound_by_relaxation(space: Workspace, deadline: Deadline) -> Spread | None:
     """Returns the relaxed solution as a distribution, if there is one."""
     record, settings = space.record, space.record.settings
+    if settings.relaxation == "lagrangian-dnn":
+        record.begin("lagrangian-dnn relaxation")
+        form = lagrangian_dnn.slack_form(space.quadratization.qcqp, None)
+        lagrangian_dnn.solve(
+            form,
+            deadline,
+            lambda value: record.raise_bound(Bound(min(value, space.cutoff)), "lagrangian-dnn"),
+        )
+        return None
     with building(record):
         qcqp = space.quadratization.qcqp
         cone, cuts = choose_relaxation(qcqp, min(deadline.remaining, 600))
         if settings.relaxation not in (None, cone):
             cone, cuts = settings.relaxation or cone, ("mccormick",)
         cuts = cuts if settings.cuts is None else settings.cuts
-        relaxation = relax(qcqp, cone, cuts)
+        relaxation = relaxation_for(qcqp, cone, cuts, settings, deadline)
     size = relaxation.program.describe()
     record.begin(f"{cone} relaxation", f"{cone} relaxation with cuts {','.join(cuts) or 'none'}: {size}")
 

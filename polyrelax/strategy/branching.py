@@ -56,7 +56,8 @@ def _bounders(space: Workspace, at_ends: Mask) -> list[Bounder]:
     settings, qcqp = space.record.settings, space.quadratization.qcqp
     first, second = (part[qcqp.factors[0] > 0] for part in qcqp.factors)
     multiplied, is_finite = np.union1d(first, second), qcqp.implied_box.is_finite
-    chosen = settings.relaxation
+    # These two are the SDP with all products, which the tree has its own ways to solve.
+    chosen = "sdp" if settings.relaxation in ("dnn", "lagrangian-dnn") else settings.relaxation
     if chosen not in (None, "lp", "sdp", "lasserre"):
         cuts = ("mccormick",) if not settings.cuts else settings.cuts
         return [ConicBounder(qcqp, chosen or "sdp", cuts, settings.solver, 0.0)]

@@ -7,26 +7,34 @@ from collections.abc import Callable
 from dataclasses import replace
 from typing import Any
 
-from polyrelax.conic.program import ConeProgram, Effort, Outcome, Solution
+import numpy as np
+
+from polyrelax.conic.program import ConeProgram, Effort, Outcome, Solution, triangle_size
 from polyrelax.conic.rays import proves_infeasible
-from polyrelax.conic.safe import best_bound
+from polyrelax.conic.safe import BoundKind, best_bound
 from polyrelax.conic.solvers import ConeSolver, require_solver
 from polyrelax.lasserre import MomentRelaxation, build_moments, build_system, choose_layout
 from polyrelax.model.deadline import Deadline
+from polyrelax.model.errors import NotApplicable
+from polyrelax.model.intervals import Box
 from polyrelax.model.numeric import NumericProblem
 from polyrelax.model.problem import Problem, Sense, require_problem
 from polyrelax.presolve.bounds import feasible_box
 from polyrelax.quadratize import Quadratization, quadratize
-from polyrelax.relax import Relaxation, relax
+from polyrelax.relax import Relaxation, lagrangian_dnn
 from polyrelax.relax.separation import solve_with_cuts
 from polyrelax.settings import SEPARATED_CUTS, Settings
-from polyrelax.strategy.bounding import known_ranges
+from polyrelax.strategy.bounding import known_ranges, relaxation_for
 from polyrelax.strategy.result import BoundResult, Status
 from polyrelax.strategy.supervisor import TIME_LIMIT, supervise
 
+_EARLY = "The solver stopped early: the bound holds, but the relaxation's own value may be better."
+
 
 def relaxation_name(settings: Settings) -> str:
-    return settings.relaxation or "sdp"
+    return settings.relaxation or (
+        "parabolic" if settings.basis == "sdp" or settings.lifting == "matrix" else "sdp"
+    )
 
 
 def cuts_of(settings: Settings) -> tuple[str, ...]:
@@ -35,12 +43,25 @@ def cuts_of(settings: Settings) -> tuple[str, ...]:
     return ("mccormick",) if settings.relaxation == "lp" else ("box",)
 
 
-def lifted_relaxation(problem: Problem, settings: Settings) -> tuple[Quadratization, Relaxation]:
-    quadratization = quadratize(problem)
+def lifted_relaxation(
+    problem: Problem, settings: Settings, deadline: Deadline
+) -> tuple[Quadratization, Relaxation]:
+    quadratization, cone = quadratize(problem), relaxation_name(settings)
+    if cone == "lagrangian-dnn":
+        raise NotApplicable(
+            "lagrangian-dnn has its own method, and no conic form to write; write dnn instead"
+        )
     known = known_ranges(quadratization)
-    return quadratization, relax(
-        quadratization.qcqp, relaxation_name(settings), cuts_of(settings), known=known
+    return quadratization, relaxation_for(
+        quadratization.qcqp, cone, cuts_of(settings), settings, deadline, known=known
     )
+
+
+def lagrangian_form(problem: Problem) -> lagrangian_dnn.SlackForm:
+    quadratization = quadratize(problem.as_minimization())
+    box, known = quadratization.qcqp.implied_box, known_ranges(quadratization)
+    ends = (np.where(np.isinf(own), derived, own) for own, derived in zip(box, known or box, strict=True))
+    return lagrangian_dnn.slack_form(quadratization.qcqp, Box(*ends))
 
 
 def build_relaxation(problem: Problem, settings: Settings) -> tuple[ConeProgram, Callable[[], list[str]]]:
@@ -52,9 +73,9 @@ def build_relaxation(problem: Problem, settings: Settings) -> tuple[ConeProgram,
     if settings.relaxation == "lasserre":
         moments = moment_relaxation(problem, settings)
         return moments.program, moments.meanings
-    quadratization, relaxation = lifted_relaxation(problem, settings)
+    deadline = Deadline(settings.time_limit)
+    quadratization, relaxation = lifted_relaxation(problem, settings, deadline)
     if set(cuts_of(settings)) & set(SEPARATED_CUTS):
-        deadline = Deadline(settings.time_limit)
         relaxation, _ = solve_with_cuts(
             relaxation,
             cuts_of(settings),
@@ -108,7 +129,9 @@ def bound_within(
         result = replace(result, build_seconds=result.build_seconds or deadline.elapsed - started)
         solver = ConeSolver(program, settings.solver, effort)
         solution = solver.solve(solving)
-        latest = _interpreted(replace(result, solver=solver.name, bound=None), program, solution, sign)
+        latest = _interpreted(
+            replace(result, solver=solver.name, size=program.size(), bound=None), program, solution, sign
+        )
         is_better = result.bound is None or (
             latest.bound is not None and sign * (latest.bound - result.bound) > 0
         )
@@ -116,11 +139,26 @@ def bound_within(
             result = replace(latest, bound_kind=None) if latest.bound is None else latest
         return solution
 
+    def bisect() -> None:
+        nonlocal result
+        order = len((form := lagrangian_form(problem)).matrix)
+        size = {"variables": triangle_size(order), "rows": 2 * triangle_size(order), "largest_block": order}
+        result = replace(result, solver="bisection", size=size, message=_EARLY)
+
+        def report(value: float) -> None:
+            nonlocal result
+            result = replace(result, status=Status.BOUNDED, bound=sign * value, bound_kind=BoundKind.SAFE)
+
+        if lagrangian_dnn.solve(form, solving, report):
+            result = replace(result, message="")
+
     def work() -> None:
         if settings.relaxation == "lasserre":
             solve(build_program(problem, settings))
+        elif settings.relaxation == "lagrangian-dnn":
+            bisect()
         else:
-            relaxation = lifted_relaxation(problem.as_minimization(), settings)[1]
+            relaxation = lifted_relaxation(problem.as_minimization(), settings, solving)[1]
             solve_with_cuts(relaxation, cuts_of(settings), solve, solving)
 
     stop_reason = supervise(work, deadline)
@@ -144,11 +182,10 @@ def _interpreted(result: BoundResult, program: ConeProgram, solution: Solution, 
             "Try finite bounds on the variables, a longer --time-limit or another --solver."
         )
         return replace(result, message=message)
-    early = "The solver stopped early: the bound holds, but the relaxation's own value may be better."
     return replace(
         result,
         status=Status.BOUNDED,
         bound=sign * found.value + 0.0,
         bound_kind=found.kind,
-        message=early if solution.outcome is Outcome.STOPPED else "",
+        message=_EARLY if solution.outcome is Outcome.STOPPED else "",
     )

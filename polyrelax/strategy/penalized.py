@@ -2,15 +2,18 @@
 
 from __future__ import annotations
 
-from polyrelax.conic.program import Effort, Outcome
+from polyrelax.conic.program import Effort, Outcome, Solution
+from polyrelax.conic.safe import Bound
 from polyrelax.conic.solvers import ConeSolver
 from polyrelax.model.arrays import Floats
 from polyrelax.model.deadline import Deadline
-from polyrelax.relax import Relaxation, relax
+from polyrelax.relax import Relaxation
+from polyrelax.relax.relaxation import matrix_rows
 from polyrelax.search.penalization import Penalization, Round
 from polyrelax.search.record import Record
 from polyrelax.search.workspace import Workspace
-from polyrelax.strategy.bounding import known_ranges, record_solution
+from polyrelax.settings import SEPARATED_CUTS
+from polyrelax.strategy.bounding import known_ranges, record_solution, relaxation_for
 from polyrelax.strategy.preparation import as_written, building, given_start
 
 _MOMENTUM = 0.9
@@ -22,13 +25,17 @@ _EFFORT = Effort(accuracy=1e-9)
 def solve_penalized(record: Record) -> None:
     settings = record.settings
     start = given_start(record)
-    # A given eta has its meaning in the user's own variables.
-    space = as_written(record, scaled=settings.eta is None)
-    cone = settings.relaxation or "parabolic"
+    cone, space = settings.relaxation or "parabolic", as_written(record, scaled=False)
+    # A given eta has its meaning in the user's own variables, and scaling would spoil inner products.
+    if settings.eta is None and matrix_rows(space.quadratization.qcqp, cone, _cuts(space), settings) is None:
+        space = as_written(record, scaled=True)
     relaxation, solver = prepare_rounds(space, cone)
     record.begin(f"{cone} relaxation", f"{cone} relaxation: {relaxation.program.describe()}")
-    plain = solver.solve(record.deadline.share(0.5))
-    record_solution(space, relaxation.program, plain, cone)
+    record.raise_bound(Bound(space.numeric.objective_floor(space.numeric.box)), "presolve")
+    plain = Solution.empty(relaxation.program, Outcome.STOPPED)
+    if space.problem.objective.degree or start is None:
+        plain = solver.solve(record.deadline.share(0.5))
+        record_solution(space, relaxation.program, plain, cone)
     if record.infeasibility_proof:
         return
     if start is not None:
@@ -39,20 +46,27 @@ def solve_penalized(record: Record) -> None:
         record.tell("the relaxation gives no point, so the rounds begin at the flat start")
         centre = space.quadratization.lift(space.numeric.box.flat_point())
     last = run_rounds(space, relaxation, solver, centre, record.deadline.share(0.97), settings.rounds)
-    if settings.polish:
+    if settings.polish and (space.problem.objective.degree or not record.is_closed):
         space.polish(space.quadratization.project(last.point if last else centre), "penalized")
     if record.best is None and settings.eta is not None:
         record.remarks.append("No round was tight: raise --eta or --rounds, or leave --eta out.")
 
 
+def _cuts(space: Workspace) -> tuple[str, ...]:
+    given = space.record.settings.cuts
+    return given if given is not None else ("mccormick",) if space.numeric.discrete.any() else ("box",)
+
+
 def prepare_rounds(space: Workspace, cone: str) -> tuple[Relaxation, ConeSolver]:
-    settings = space.record.settings
-    default_cuts = ("mccormick",) if space.numeric.discrete.any() else ("box",)
-    with building(space.record):
-        cuts = default_cuts if settings.cuts is None else settings.cuts
-        known = None if space.numeric.box.is_finite else known_ranges(space.quadratization)
-        relaxation = relax(space.quadratization.qcqp, cone, cuts, known=known, penalized=True)
-    return relaxation, ConeSolver(relaxation.program, settings.solver, _EFFORT)
+    record, qcqp = space.record, space.quadratization.qcqp
+    with building(record):
+        has_bound = space.problem.objective.degree and not space.numeric.box.is_finite
+        known = known_ranges(space.quadratization) if has_bound else None
+        cuts = [name for name in _cuts(space) if name not in SEPARATED_CUTS]
+        relaxation = relaxation_for(
+            qcqp, cone, cuts, record.settings, record.deadline, known=known, penalized=True
+        )
+    return relaxation, ConeSolver(relaxation.program, record.settings.solver, _EFFORT)
 
 
 def run_rounds(
@@ -68,15 +82,21 @@ def run_rounds(
     def observe(current: Round) -> bool:
         point = space.quadratization.project(current.point)
         candidate = space.offer(point, "penalized")
-        if not candidate.is_feasible and current.excess < 1e-5 and record.settings.polish:
-            candidate = space.polish(point, "penalized")
         record.tell(_describe(space, current))
+        # With nothing to minimize, the rounds are done once a local solve can take over from them.
+        is_due = current.excess < 1e-5 or (is_feasibility and current.number & (current.number - 1) == 0)
+        if not candidate.is_feasible and is_due and record.settings.polish:
+            candidate = space.polish(point, "penalized")
+        if is_feasibility and record.is_closed and record.settings.polish:
+            deadline.cancel()
         return candidate.is_feasible
 
     record.begin("penalization")
     eta, momentum = record.settings.eta, record.settings.momentum
     if momentum is None:
         momentum = _MOMENTUM if eta is None else 0.0
+    if is_feasibility := not space.problem.objective.degree:
+        eta = eta or 1.0
     return Penalization(relaxation, solver, deadline, observe).run(centre, eta, rounds, momentum)
 
 

@@ -5,13 +5,14 @@ from __future__ import annotations
 import json
 import math
 import re
-from collections.abc import Mapping
+from collections.abc import Container, Iterator, Mapping
 from difflib import get_close_matches
 from fractions import Fraction
 from os.path import exists
 from typing import Any
 
 from polyrelax.formats.files import read_text
+from polyrelax.model.complex import complex_variables, part_names
 from polyrelax.model.errors import Place, UsageError
 from polyrelax.model.limits import MAX_MAGNITUDE
 from polyrelax.model.problem import Problem
@@ -59,10 +60,25 @@ def _assignments(text: str, source: str) -> dict[str, str]:
     return values
 
 
+def _by_parts(values: Mapping[str, Any], wholes: Container[str], source: str) -> Iterator[tuple[str, Any]]:
+    """A complex value is a number, [re, im], or text such as 1-2j."""
+    for name, value in values.items():
+        if (whole := str(name).replace(" ", "")) not in wholes:
+            yield name, value
+            continue
+        try:
+            number = complex(*value) if isinstance(value, list | tuple) else complex(value)
+        except (TypeError, ValueError, OverflowError):
+            raise UsageError(
+                f"the value of '{whole}' must be like 1-2j, not {value!r}", Place(source)
+            ) from None
+        yield from zip(part_names(whole), (number.real, number.imag), strict=True)
+
+
 def _indexed(problem: Problem, values: Mapping[str, Any], source: str) -> dict[int, float]:
     index_of = {name: index for index, name in enumerate(problem.names)}
     point = {}
-    for given_name, value in values.items():
+    for given_name, value in _by_parts(values, complex_variables(problem.names), source):
         name = str(given_name) if str(given_name) in index_of else str(given_name).replace(" ", "")
         if name not in index_of:
             close = get_close_matches(name, list(index_of)[:5000], 1)

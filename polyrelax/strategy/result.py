@@ -8,8 +8,8 @@ from enum import Enum, StrEnum
 from typing import Any
 
 from polyrelax.conic.safe import BoundKind
-from polyrelax.model.arrays import Floats
-from polyrelax.model.problem import Problem, Sense
+from polyrelax.model.complex import named_values
+from polyrelax.model.problem import Sense
 from polyrelax.search.record import Record, relative_gap
 
 RESULT_FORMAT_VERSION = 1
@@ -64,6 +64,7 @@ class BoundResult:
     relaxation: str
     cuts: list[str]
     solver: str | None = None
+    size: dict[str, int] | None = None
     build_seconds: float = 0.0
     message: str = ""
 
@@ -80,7 +81,9 @@ def conclude(record: Record, stop_reason: str | None) -> Result:
         if status is Status.UNBOUNDED:
             best = None
         points = (
-            [named_values(record.problem, candidate.point) for candidate in record.minimizers] if best else []
+            [named_values(record.problem.names, candidate.point.tolist()) for candidate in record.minimizers]
+            if best
+            else []
         )
         method = record.settings.method
         if method == "auto":
@@ -100,10 +103,6 @@ def conclude(record: Record, stop_reason: str | None) -> Result:
             build_seconds=record.build_seconds,
             message=" ".join([message, *record.remarks]).strip(),
         )
-
-
-def named_values(problem: Problem, point: Floats) -> dict[str, Any]:
-    return dict(zip(problem.names, point.tolist(), strict=True))
 
 
 def _verdict(record: Record, stop_reason: str | None) -> tuple[Status, str]:

@@ -119,7 +119,7 @@ class LinearBounder:
         planes = self._planes(np.tile(np.arange(count), 4), a, b)
         matrix = sparse.csr_array(sparse.vstack([self._matrix, planes], format="csr"))
         self._solver.load(
-            matrix, self._sides.join(sides), lifting.ranges(self._keys, with_constant(box)), basis
+            matrix, self._sides.join(sides), lifting.ranges_within(self._keys, with_constant(box)), basis
         )
 
     def _add_root_cuts(

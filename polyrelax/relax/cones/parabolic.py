@@ -2,28 +2,20 @@
 
 from __future__ import annotations
 
-import numpy as np
-
-from polyrelax.conic.builder import Forms
 from polyrelax.relax.lifting import Lifting
-
-
-def above_square(lifting: Lifting, lifted: Forms, linear: Forms) -> None:
-    one = Forms.of_columns((np.zeros(lifted.count, np.int64), 1.0))
-    lifting.builder.rotated(lifted, one, linear)
 
 
 def impose_diagonal(lifting: Lifting) -> None:
     """X_ii >= x_i^2."""
     variables = lifting.multiplied()
-    above_square(lifting, lifting.entry(variables, variables), lifting.entry(0, variables))
+    lifting.builder.paraboloids(lifting.entry(variables, variables), lifting.entry(0, variables))
 
 
 def impose_pairs(lifting: Lifting) -> None:
     i, j = lifting.pairs()
     for sign in (1.0, -1.0):
         lifted = lifting.entry(i, i) + lifting.entry(j, j) + lifting.entry(i, j, 2 * sign)
-        above_square(lifting, lifted, lifting.entry(0, i) + lifting.entry(0, j, sign))
+        lifting.builder.paraboloids(lifted, lifting.entry(0, i) + lifting.entry(0, j, sign))
 
 
 def impose(lifting: Lifting) -> None:

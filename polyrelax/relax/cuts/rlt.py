@@ -11,8 +11,7 @@ from polyrelax.relax.lifting import Lifting
 
 def affine_forms(lifting: Lifting) -> tuple[Forms, Forms]:
     """The affine equations and inequalities, bounds included."""
-    rows = lifting.rows
-    affine = np.setdiff1d(np.arange(1, rows.count), rows.row[rows.key >= lifting.order])
+    affine = np.setdiff1d(np.arange(1, lifting.rows.count), lifting.curved_rows())
     equations, inequalities = lifting.sided_rows(affine)
     fixed, bounds = lifting.bound_forms(lifting.box, np.arange(1, lifting.order))
     return Forms.stack([equations, fixed]), Forms.stack([inequalities, bounds])

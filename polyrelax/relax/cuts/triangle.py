@@ -54,7 +54,8 @@ def separate(lifting: Lifting, keys: Indices, primal: Floats, most: int) -> Form
     first, second = np.divmod(keys, lifting.order)
     width = lifting.box.width
     usable = np.isfinite(width) & (width > 0)
-    edges = (first > 0) & (first < second) & usable[first] & usable[second]
+    edges = (first > 0) & (first < second)
+    edges[edges] = usable[first[edges]] & usable[second[edges]]
     triples = triples_of(first[edges], second[edges])
     if not len(triples):
         return Forms.stack([])

@@ -1,0 +1,23 @@
+"""`polyrelax compare`."""
+
+from __future__ import annotations
+
+from argparse import Namespace
+
+from polyrelax.cli.arguments import settings_of
+from polyrelax.cli.shared import check_output, emit, read_model
+from polyrelax.model.deadline import Deadline
+
+
+def execute(arguments: Namespace) -> int:
+    settings = settings_of(arguments)
+    deadline = Deadline(settings.time_limit)
+    check_output(arguments.output, arguments.model)
+    problem = read_model(arguments)
+
+    from polyrelax.report.findings import comparison_text
+    from polyrelax.strategy.comparison import compare_within
+
+    comparison = compare_within(problem, settings, deadline)
+    emit(comparison, comparison_text(comparison), arguments)
+    return int(all(entry["status"] in ("unknown", "not applicable") for entry in comparison["relaxations"]))

@@ -1,0 +1,23 @@
+"""`polyrelax inspect`."""
+
+from __future__ import annotations
+
+from argparse import Namespace
+from dataclasses import asdict
+
+from polyrelax.cli.shared import check_output, emit, read_model
+
+
+def execute(arguments: Namespace) -> int:
+    check_output(arguments.output, arguments.model, arguments.at)
+    problem = read_model(arguments)
+
+    from polyrelax.report.findings import inspection_text
+    from polyrelax.strategy.graph_route import low_rank
+    from polyrelax.strategy.inspection import inspect
+
+    findings = inspect(problem, arguments.at)
+    if arguments.low_rank:
+        findings["low_rank"] = asdict(low_rank(problem)) if findings["exactness"]["rank"] else None
+    emit(findings, inspection_text(findings), arguments)
+    return 0
