@@ -62,7 +62,8 @@ def test_theorem_6(seed):
 
     rows = "".join(f"\n{form()} <= 1" for _ in range(3))
     problem = polyrelax.loads(
-        f"var z[1..{size}] complex\nmin {form()} + re((1 + 2j)*z[2])\ns.t.\nabs2(z[i]) <= 2 for i in 1..{size}{rows}"
+        f"var z[1..{size}] complex\nmin {form()} + re((1 + 2j)*z[2])\n"
+        f"s.t.\nabs2(z[i]) <= 2 for i in 1..{size}{rows}"
     )
     solution = polyrelax.low_rank(problem)
     assert (solution.rank, solution.theorem) == (1, 6) and holds(problem, flat(solution.variables), 1e-6)

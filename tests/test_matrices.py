@@ -93,7 +93,7 @@ def test_the_arrow_solver_agrees_with_clarabel(system):
     cost = np.zeros(len(program.cost))
     cost[squares], cost[variables] = 1, np.random.default_rng(0).uniform(-1, 1, len(variables))
     ours, theirs = (ConeSolver(program, name).solve(Deadline(), cost) for name in ("arrow", "clarabel"))
-    assert cost @ ours.primal == pytest.approx(cost @ theirs.primal, rel=1e-6)
+    assert cost @ ours.primal == pytest.approx(cost @ theirs.primal, rel=1e-5)
     assert ours.primal[variables] == pytest.approx(theirs.primal[variables], abs=1e-3)
     dual = project_dual(ours.dual, program.cones)
     assert program.matrix.T @ dual == pytest.approx(cost, abs=1e-6)

@@ -69,7 +69,8 @@ class ClarabelAdapter:
         if not cones.semidefinite:
             settings.direct_solve_method = "qdldl"
         # On many small cones, refinement takes a quarter of the time and gains no digits.
-        settings.iterative_refinement_enable = len(cones.second_order + cones.semidefinite) < _MANY_CONES
+        is_few = len(cones.second_order + cones.semidefinite) < _MANY_CONES
+        settings.iterative_refinement_enable = is_few or max(cones.second_order, default=0) > 3
         settings.tol_gap_abs = settings.tol_gap_rel = settings.tol_feas = self._effort.accuracy or 1e-9
         settings.max_iter = self._effort.iterations or 200
         cone_list = [

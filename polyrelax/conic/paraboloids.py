@@ -18,6 +18,7 @@ from polyrelax.model.deadline import Deadline
 
 _ITERATIONS = 80
 _TO_BOUNDARY = 0.99
+_DUAL_FLOOR = 1e-5
 # Equations enter the normal equations with this weight, relative to the largest of the inequalities.
 _EQUATION_WEIGHT = 1e3
 
@@ -44,10 +45,8 @@ class ParaboloidSolver:
         matrix, constant = self._without_defined_columns()
         signed = np.concatenate([np.arange(cones.zero, cones.linear_rows), self._heads])
         self._linear, self._linear_constant = matrix[signed], constant[signed] - (signed >= cones.linear_rows)
-        self._roots, self._root_constant = (
-            sparse.csr_array(matrix[self._tails] / 2),
-            constant[self._tails] / 2,
-        )
+        self._roots: Any = sparse.csr_array(matrix[self._tails] / 2)
+        self._root_constant = constant[self._tails] / 2
         self._equations, self._equation_constant = matrix[self._free_rows], constant[self._free_rows]
 
         # The Jacobian of the inequalities, above the equations, has a fixed pattern.
@@ -112,9 +111,11 @@ class ParaboloidSolver:
             primal = np.concatenate([values - slacks, self._equations @ z + self._equation_constant])
             residual = c - self._jacobian.T @ duals
             gap = float(slacks @ duals[:count])
-            if max(np.abs(primal).max(), np.abs(residual).max(), gap / (1 + abs(c @ z))) <= accuracy:
-                outcome = Outcome.SOLVED
-                break
+            # The normal equations leave the dual residual a floor, below which more steps only raise it.
+            if max(np.abs(primal).max(), gap / (1 + abs(c @ z))) <= accuracy:
+                outcome = Outcome.SOLVED if np.abs(residual).max() <= _DUAL_FLOOR else outcome
+                if outcome is Outcome.SOLVED or gap <= 1e-3 * accuracy:
+                    break
             if deadline.expired or not np.isfinite(gap):
                 break
             try:

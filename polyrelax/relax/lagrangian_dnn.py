@@ -36,6 +36,8 @@ class SlackForm:
     """Wherever v is feasible, the objective is offset + scale * v'(matrix)v, and |v|^2 is at most `trace`."""
 
     matrix: Floats
+    # The part of the matrix that is nonnegative by itself.
+    complementary: Floats
     offset: float
     scale: float
     trace: float
@@ -85,9 +87,9 @@ def slack_form(qcqp: QCQP, known: Box | None) -> SlackForm:
                 qcqp.implied[variable - 1].is_discrete and (upper - lower)[variable - 1] == 1
             ):
                 pairs.append((variable, slack))
+    complementary = np.zeros_like(penalty)
     for i, j in pairs:
-        penalty[i, j] += 0.5
-        penalty[j, i] += 0.5
+        complementary[i, j] = complementary[j, i] = 0.5
 
     objective, (first, second) = np.zeros((size + 1,) * 2), np.divmod(lifting.objective.key, lifting.order)
     np.add.at(objective, (first, second), lifting.objective.value / 2)
@@ -95,7 +97,8 @@ def slack_form(qcqp: QCQP, known: Box | None) -> SlackForm:
     matrix[: size + 1, : size + 1] = to_x.T @ (objective + objective.T) @ to_x
     offset, matrix[0, 0] = float(matrix[0, 0]), 0.0
     scale = float(np.linalg.norm(matrix)) or 1.0
-    return SlackForm(matrix / scale + _WEIGHT * penalty, offset - 1e-13 * abs(offset), scale, trace, to_x[1:])
+    matrix = matrix / scale + _WEIGHT * (penalty + complementary)
+    return SlackForm(matrix, _WEIGHT * complementary, offset - 1e-13 * abs(offset), scale, trace, to_x[1:])
 
 
 def _complementary_pairs(qcqp: QCQP, lifting: Lifting, lower: Floats) -> list[tuple[int, int]]:
@@ -123,7 +126,7 @@ def solve(form: SlackForm, deadline: Deadline, report: Callable[[float], None]) 
     For any y and any N >= 0, y + trace * (the least eigenvalue of the shifted matrix less N) is a bound.
     """
     rounding = 16 * EPSILON * np.sqrt(len(form.matrix)) * float(np.linalg.norm(form.matrix, 2))
-    nonnegative = np.zeros_like(form.matrix)
+    nonnegative = form.complementary
     low, high = -form.trace, 2 * form.trace
     best = -np.inf
     while high - low > _ACCURACY * max(abs(low + form.offset / form.scale), 1e-2):

@@ -17,6 +17,7 @@ from polyrelax.strategy.bounding import known_ranges, record_solution, relaxatio
 from polyrelax.strategy.preparation import as_written, building, given_start
 
 _MOMENTUM = 0.9
+_ROUNDS_PER_POLISH = 4
 _SHOWN_VARIABLES = 8
 # Tightness is judged at 1e-7, so a first-order solver must go beyond its default.
 _EFFORT = Effort(accuracy=1e-9)
@@ -45,6 +46,11 @@ def solve_penalized(record: Record) -> None:
     else:
         record.tell("the relaxation gives no point, so the rounds begin at the flat start")
         centre = space.quadratization.lift(space.numeric.box.flat_point())
+    if settings.polish and not space.problem.objective.degree:
+        # Any feasible point will do, and the rounds can lead away from a basin that the start is in.
+        record.begin("local search", "a local solve from the start")
+        if space.polish(space.quadratization.project(centre), "penalized").is_feasible:
+            return
     last = run_rounds(space, relaxation, solver, centre, record.deadline.share(0.97), settings.rounds)
     if settings.polish and (space.problem.objective.degree or not record.is_closed):
         space.polish(space.quadratization.project(last.point if last else centre), "penalized")
@@ -84,7 +90,7 @@ def run_rounds(
         candidate = space.offer(point, "penalized")
         record.tell(_describe(space, current))
         # With nothing to minimize, the rounds are done once a local solve can take over from them.
-        is_due = current.excess < 1e-5 or (is_feasibility and current.number & (current.number - 1) == 0)
+        is_due = current.excess < 1e-5 or (is_feasibility and current.number % _ROUNDS_PER_POLISH == 0)
         if not candidate.is_feasible and is_due and record.settings.polish:
             candidate = space.polish(point, "penalized")
         if is_feasibility and record.is_closed and record.settings.polish:
