@@ -9,6 +9,8 @@ from typing import TYPE_CHECKING, Any
 __version__ = "0.1.0"
 
 _HOMES = {
+    "checker": ("verify",),
+    "report.page": ("write_report",),
     "formats": ("loads", "read"),
     "interop.convex": ("to_cvxpy",),
     "interop.export": ("dumps", "to_qcqp", "write"),
@@ -30,6 +32,7 @@ _HOME_OF = {name: home for home, names in _HOMES.items() for name in names}
 __all__ = sorted(_HOME_OF)
 
 if TYPE_CHECKING:
+    from polyrelax.checker import verify as verify
     from polyrelax.formats import loads as loads
     from polyrelax.formats import read as read
     from polyrelax.interop.convex import to_cvxpy as to_cvxpy
@@ -48,6 +51,7 @@ if TYPE_CHECKING:
     from polyrelax.model.errors import UsageError as UsageError
     from polyrelax.model.problem import Problem as Problem
     from polyrelax.quadratize import Quadratization as Quadratization
+    from polyrelax.report.page import write_report as write_report
     from polyrelax.search.record import Progress as Progress
     from polyrelax.strategy.comparison import compare as compare
     from polyrelax.strategy.exact_relaxation import bound as bound

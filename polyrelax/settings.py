@@ -70,6 +70,7 @@ class Settings:
     workers: int | None = None
     scheduler: str | None = None
     checkpoint: str | None = None
+    certificate: str | None = None
 
     @classmethod
     def of(cls, **options: Any) -> Settings:
@@ -79,8 +80,9 @@ class Settings:
             options["cuts"] = parse_cuts(options["cuts"])
         if "time_limit" in options and options["time_limit"] is None:
             options["time_limit"] = math.inf
-        if options.get("checkpoint") is not None:
-            options["checkpoint"] = os.fspath(options["checkpoint"])
+        for name in ("checkpoint", "certificate"):
+            if options.get(name) is not None:
+                options[name] = os.fspath(options[name])
         return cls(**options)
 
     def __post_init__(self) -> None:

@@ -59,12 +59,22 @@ def _run_flags(parser: argparse.ArgumentParser) -> None:
     group.add_argument("--seed", type=int, metavar="N", help="seeds the random starts (default: 0)")
 
 
-def _output_flags(parser: argparse.ArgumentParser, has_progress: bool = True) -> None:
+def _output_flags(
+    parser: argparse.ArgumentParser, has_progress: bool = True, files: tuple[str, ...] = ()
+) -> None:
     group = parser.add_argument_group("output")
     group.add_argument("--json", action="store_true", help="print the result as JSON")
     group.add_argument(
         "-o", "--output", metavar="FILE", help="also save it: as JSON, or as text in a .txt file"
     )
+    if "report" in files:
+        group.add_argument(
+            "--report", metavar="FILE.html", help="write a page with the model, answer and plots"
+        )
+    if "certificate" in files:
+        group.add_argument(
+            "--certificate", metavar="FILE", help="write an exact proof of the bound, for verify"
+        )
     if has_progress:
         group.add_argument("-v", "--verbose", action="store_true", help="log each stage to standard error")
         group.add_argument("-q", "--quiet", action="store_true", help="show no progress line")
@@ -91,14 +101,14 @@ def _add_solve(commands: Any) -> None:
     group.add_argument("--scheduler", metavar="ADDRESS", help="run them on this Dask scheduler")
     group.add_argument("--checkpoint", metavar="FILE", help="save the search there, and resume it from there")
     _run_flags(parser)
-    _output_flags(parser)
+    _output_flags(parser, files=("report", "certificate"))
 
 
 def _add_bound(commands: Any) -> None:
     parser = _command(commands, "bound", "Solve one relaxation of the model as written.")
     _relaxation_flags(parser, "sdp")
     _run_flags(parser)
-    _output_flags(parser)
+    _output_flags(parser, files=("certificate",))
 
 
 def _add_convert(commands: Any) -> None:
@@ -136,6 +146,12 @@ def _add_compare(commands: Any) -> None:
     parser.add_argument("--order", type=int, metavar="N", help="the order of lasserre (default: the lowest)")
     parser.add_argument("--blocks", type=int, metavar="R", help="the number of blocks of mixed")
     _run_flags(parser)
+    _output_flags(parser, has_progress=False, files=("report",))
+
+
+def _add_verify(commands: Any) -> None:
+    parser = _command(commands, "verify", "Check a certificate in exact arithmetic.")
+    parser.add_argument("proof", metavar="CERTIFICATE", help="as solve or bound wrote it with --certificate")
     _output_flags(parser, has_progress=False)
 
 
@@ -147,7 +163,7 @@ def build_parser() -> argparse.ArgumentParser:
     )
     parser.add_argument("--version", action="version", version=f"polyrelax {__version__}")
     commands = parser.add_subparsers(dest="command", metavar="COMMAND", required=True)
-    for add in (_add_solve, _add_bound, _add_convert, _add_recover, _add_inspect, _add_compare):
+    for add in (_add_solve, _add_bound, _add_convert, _add_recover, _add_inspect, _add_compare, _add_verify):
         add(commands)
     return parser
 

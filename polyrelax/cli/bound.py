@@ -5,14 +5,14 @@ from __future__ import annotations
 from argparse import Namespace
 
 from polyrelax.cli.arguments import settings_of
-from polyrelax.cli.shared import check_output, deliver, read_in_time
+from polyrelax.cli.shared import check_outputs, deliver, read_in_time
 from polyrelax.model.deadline import Deadline
 
 
 def execute(arguments: Namespace) -> int:
     settings = settings_of(arguments)
     deadline = Deadline(settings.time_limit)
-    check_output(arguments.output, arguments.model)
+    check_outputs(arguments)
     problem = read_in_time(arguments, deadline)
 
     from polyrelax.strategy.exact_relaxation import bound_within, no_bound

@@ -5,14 +5,14 @@ from __future__ import annotations
 from argparse import Namespace
 
 from polyrelax.cli.arguments import settings_of
-from polyrelax.cli.shared import check_output, emit, read_model
+from polyrelax.cli.shared import check_outputs, emit, read_model
 from polyrelax.model.deadline import Deadline
 
 
 def execute(arguments: Namespace) -> int:
     settings = settings_of(arguments)
     deadline = Deadline(settings.time_limit)
-    check_output(arguments.output, arguments.model)
+    check_outputs(arguments)
     problem = read_model(arguments)
 
     from polyrelax.report.findings import comparison_text
@@ -20,4 +20,8 @@ def execute(arguments: Namespace) -> int:
 
     comparison = compare_within(problem, settings, deadline)
     emit(comparison, comparison_text(comparison), arguments)
+    if arguments.report:
+        from polyrelax.report.page import write_report
+
+        write_report(problem, comparison, arguments.report)
     return int(all(entry["status"] in ("unknown", "not applicable") for entry in comparison["relaxations"]))

@@ -14,6 +14,7 @@ from polyrelax.formats.reading import Request
 from polyrelax.model.deadline import Deadline
 from polyrelax.model.errors import UsageError
 from polyrelax.model.problem import Problem
+from polyrelax.model.text import as_json
 
 if TYPE_CHECKING:
     from polyrelax.strategy.result import BoundResult, Result
@@ -38,6 +39,21 @@ def check_output(path: str | None, *inputs: str | None) -> None:
             raise UsageError(f"'{path}' is an input of this command; write to another file")
 
 
+def check_outputs(arguments: Namespace, *inputs: str | None) -> None:
+    """Each file that a run writes must be writable, and be neither an input nor another of them."""
+    paths = [path for flag in _OUTPUT_FLAGS if (path := getattr(arguments, flag, None))]
+    for path in paths:
+        check_output(path, arguments.model, *inputs)
+    if len(set(map(os.path.realpath, paths))) < len(paths):
+        raise UsageError("two outputs name the same file; give each its own")
+    if any(getattr(arguments, flag, None) == STANDARD_STREAM for flag in _OUTPUT_FLAGS[1:]):
+        raise UsageError("a report, certificate or checkpoint needs a file name, not -")
+    if getattr(arguments, "report", None):
+        from polyrelax.report.page import require_plotting
+
+        require_plotting()
+
+
 def read_model(arguments: Namespace, exact: bool = False) -> Problem:
     params = {}
     for setting in arguments.set or ():
@@ -57,14 +73,14 @@ def read_in_time(arguments: Namespace, deadline: Deadline) -> Problem | str:
     from polyrelax.strategy.supervisor import supervise
 
     problems: list[Problem] = []
-    stop_reason = supervise(lambda: problems.append(read_model(arguments)), deadline)
+    stop_reason = supervise(
+        lambda: problems.append(read_model(arguments, bool(arguments.certificate))), deadline
+    )
     return problems[0] if problems else f"{stop_reason} The model had not been read yet."
 
 
 def emit(entries: Mapping[str, Any], text: str, arguments: Namespace) -> None:
     """Prints an answer, and saves it if that was asked for."""
-    from polyrelax.report.text import as_json
-
     shown = as_json(entries) if arguments.json else text
     sys.stdout.write(shown)
     if arguments.output not in (None, STANDARD_STREAM):

@@ -6,15 +6,14 @@ import sys
 from argparse import Namespace
 
 from polyrelax.cli.arguments import settings_of
-from polyrelax.cli.shared import check_output, deliver, read_in_time
+from polyrelax.cli.shared import check_outputs, deliver, read_in_time
 from polyrelax.model.deadline import Deadline
 
 
 def execute(arguments: Namespace) -> int:
     settings = settings_of(arguments)
     deadline = Deadline(settings.time_limit)
-    check_output(arguments.output, arguments.model, arguments.start)
-    check_output(arguments.checkpoint, arguments.model, arguments.start)
+    check_outputs(arguments, arguments.start)
     problem = read_in_time(arguments, deadline)
 
     from polyrelax.report.progress import ProgressDisplay
@@ -32,4 +31,9 @@ def execute(arguments: Namespace) -> int:
     else:
         with ProgressDisplay(sys.stderr, deadline, arguments.verbose, arguments.quiet) as display:
             result = solve_within(problem, settings, deadline, display)
-    return deliver(result, arguments)
+    code = deliver(result, arguments)
+    if arguments.report and not isinstance(problem, str):
+        from polyrelax.report.page import write_report
+
+        write_report(problem, result, arguments.report)
+    return code

@@ -27,6 +27,16 @@ class Forms:
     row: Indices
     key: Indices
     value: Floats
+    # For each form, up to three codes that say where it comes from, padded with -1.
+    tags: Indices | None = None
+
+    def tagged(self, *codes: Indices) -> Forms:
+        tags = np.full((self.count, 3), -1)
+        tags[:, : len(codes)] = np.transpose(codes)
+        return Forms(self.count, self.row, self.key, self.value, tags)
+
+    def all_tags(self) -> Indices:
+        return np.full((self.count, 3), -1) if self.tags is None else self.tags
 
     @classmethod
     def of_columns(cls, *columns: tuple[Indices | int, Floats | float]) -> Forms:
@@ -49,6 +59,9 @@ class Forms:
             np.concatenate([none, *(part.row + start for part, start in zip(parts, starts, strict=False))]),
             np.concatenate([none, *(part.key for part in parts)]),
             np.concatenate([np.zeros(0), *(part.value for part in parts)]),
+            np.vstack([part.all_tags() for part in parts])
+            if any(part.tags is not None for part in parts)
+            else None,
         )
 
     @classmethod
@@ -64,11 +77,12 @@ class Forms:
             np.concatenate([self.row, other.row]),
             np.concatenate([self.key, other.key]),
             np.concatenate([self.value, other.value]),
+            self.tags,
         )
 
     def scaled(self, factors: Floats | float) -> Forms:
         by_row = np.broadcast_to(factors, self.count)
-        return Forms(self.count, self.row, self.key, self.value * by_row[self.row])
+        return Forms(self.count, self.row, self.key, self.value * by_row[self.row], self.tags)
 
     def shifted(self, constants: Floats | float) -> Forms:
         return self + Forms.of_columns((np.zeros(self.count, np.int64), constants))
@@ -93,7 +107,9 @@ class Forms:
         lengths = self.lengths()
         row, position = expand_ranges((np.cumsum(lengths) - lengths)[rows], lengths[rows])
         entry = np.argsort(self.row, kind="stable")[position]
-        return Forms(len(rows), row, self.key[entry], self.value[entry])
+        return Forms(
+            len(rows), row, self.key[entry], self.value[entry], None if self.tags is None else self.tags[rows]
+        )
 
 
 def require_entries(entries: float, what: str, alternative: str) -> None:
@@ -150,6 +166,9 @@ class Builder:
         blocks = entries.count // triangle_size(order)
         self._semidefinite.append(entries.scaled(np.tile(triangle(order)[2], blocks)))
         self._semidefinite_orders += [order] * blocks
+
+    def linear_parts(self) -> list[Forms]:
+        return self._zero + self._nonnegative
 
     def keys(self) -> Indices:
         parts = self._zero + self._nonnegative + self._second_order + self._semidefinite

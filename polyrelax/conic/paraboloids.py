@@ -7,6 +7,7 @@ is solved as an arrow, so this method is only chosen where it is one.
 from __future__ import annotations
 
 from collections.abc import Callable
+from typing import Any
 
 import numpy as np
 from scipy import sparse

@@ -30,6 +30,7 @@ _NUMERICAL_SLACK = 1e-4
 class BoundKind(StrEnum):
     NUMERICAL = "numerical"
     SAFE = "safe"
+    EXACT = "exact"
 
 
 @dataclass(frozen=True)

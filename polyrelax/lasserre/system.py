@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import math
 from collections.abc import Collection, Iterator
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 from itertools import combinations
 
@@ -25,11 +25,12 @@ _LISTED_VALUES = 12
 
 @dataclass(frozen=True)
 class Condition:
-    """`polynomial` is a positive multiple of the product of `facts`. An optional one sets no lowest order."""
+    """`polynomial` is `scale` times the product of `facts`. An optional one sets no lowest order."""
 
     polynomial: Polynomial
     facts: tuple[Fact, ...] = ()
     is_optional: bool = False
+    scale: float = 1.0
 
     @cached_property
     def degree(self) -> int:
@@ -144,11 +145,12 @@ def _less(polynomial: Polynomial, side: Number) -> Polynomial:
 def _condition(polynomial: Polynomial, *facts: Fact, is_optional: bool = False) -> Condition:
     terms = {monomial: float(coefficient) for monomial, coefficient in polynomial.terms.items()}
     factor = 2.0 ** -math.frexp(max(map(abs, terms.values()), default=1.0))[1]
-    return Condition(Polynomial({m: c * factor for m, c in terms.items()}), facts, is_optional)
+    return Condition(Polynomial({m: c * factor for m, c in terms.items()}), facts, is_optional, factor)
 
 
 def _product(first: Condition, second: Condition) -> Condition:
-    return _condition(first.polynomial * second.polynomial, *first.facts, *second.facts)
+    product = _condition(first.polynomial * second.polynomial, *first.facts, *second.facts)
+    return replace(product, scale=product.scale * first.scale * second.scale)
 
 
 def _bounds(variable: Variable, index: int, unknown: Polynomial) -> Iterator[Condition]:

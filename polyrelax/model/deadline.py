@@ -29,5 +29,11 @@ class Deadline:
         """A deadline for one stage, which also ends when this one does."""
         return Deadline(fraction * self.remaining, self)
 
+    def first_part(self, fraction: float) -> Deadline:
+        """As `share`, but its clock is this one's."""
+        part = self.share(fraction)
+        part._started = self._started
+        return part
+
     def cancel(self) -> None:
         self._end = -math.inf

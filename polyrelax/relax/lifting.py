@@ -14,6 +14,10 @@ from polyrelax.model.intervals import Box
 from polyrelax.model.problem import Kind
 from polyrelax.model.qcqp import QCQP
 
+# A linear row is tagged with the factors that it is the product of, so that a certificate can name them:
+# a side of a row, a bound, or for an equation any variable. Three bounds stand for a triangle inequality.
+NO_FACT, ABOVE, BELOW, LOWER, UPPER, VARIABLE = range(-1, 5)
+
 
 class Lifting:
     """Index 0 is the constant and index k + 1 is variable k, so the key of a variable is its index."""
@@ -80,10 +84,10 @@ class Lifting:
     def sided_rows(self, rows: Indices) -> tuple[Forms, Forms]:
         """The given constraints, as forms that equal zero and forms that are nonnegative."""
         lower, upper = self.qcqp.numeric.sides.take(rows)
-        return _sided(self.rows.take(rows), Box(lower, upper))
+        return _sided(self.rows.take(rows), Box(lower, upper), rows, (ABOVE, BELOW))
 
     def bound_forms(self, box: Box, indices: Indices) -> tuple[Forms, Forms]:
-        return _sided(Forms.of_columns((indices, 1.0)), box.take(indices))
+        return _sided(Forms.of_columns((indices, 1.0)), box.take(indices), indices, (LOWER, UPPER))
 
     def impose_model(self, with_curved_rows: bool = True) -> None:
         """The constraints and bounds as written, with X_ii = x_i for binaries and X_ii = 1 for spins."""
@@ -125,7 +129,8 @@ class Lifting:
         lengths = right.lengths()
         entry, other = expand_ranges((np.cumsum(lengths) - lengths)[left.row], lengths[left.row])
         keys = self.key(left.key[entry], right.key[other])
-        return Forms(left.count, left.row[entry], keys, left.value[entry] * right.value[other])
+        products = Forms(left.count, left.row[entry], keys, left.value[entry] * right.value[other])
+        return products.tagged(left.all_tags()[:, 0], right.all_tags()[:, 0])
 
     def ranges(self, keys: Indices) -> Box:
         """Of ascending keys, at every feasible point."""
@@ -146,13 +151,18 @@ def with_constant(box: Box) -> Box:
     return Box(np.ones(1), np.ones(1)).join(box)
 
 
-def _sided(forms: Forms, sides: Box) -> tuple[Forms, Forms]:
+def fact_codes(kind: int | Indices, which: Indices) -> Indices:
+    return np.asarray(which * (VARIABLE + 1) + kind)
+
+
+def _sided(forms: Forms, sides: Box, which: Indices, kinds: tuple[int, int]) -> tuple[Forms, Forms]:
     lower, upper = sides
     equal = np.flatnonzero(lower == upper)
     above = np.flatnonzero(np.isfinite(lower) & (lower != upper))
     below = np.flatnonzero(np.isfinite(upper) & (lower != upper))
     inequalities = [
-        forms.take(above).shifted(-lower[above]),
-        forms.take(below).scaled(-1).shifted(upper[below]),
+        forms.take(above).shifted(-lower[above]).tagged(fact_codes(kinds[0], which[above])),
+        forms.take(below).scaled(-1).shifted(upper[below]).tagged(fact_codes(kinds[1], which[below])),
     ]
-    return forms.take(equal).shifted(-lower[equal]), Forms.stack(inequalities)
+    equations = forms.take(equal).shifted(-lower[equal]).tagged(fact_codes(kinds[0], which[equal]))
+    return equations, Forms.stack(inequalities)

@@ -5,7 +5,8 @@ from __future__ import annotations
 from collections.abc import Mapping
 from typing import Any
 
-from polyrelax.report.text import number, point_lines, printable, table
+from polyrelax.model.text import number, printable, table
+from polyrelax.report.text import point_lines
 
 _SHOWN_SIZES = 6
 _SHOWN_MONOMIALS = 12

@@ -1,38 +1,17 @@
-"""Results as text and as JSON."""
+"""Results as text."""
 
 from __future__ import annotations
 
-import json
 from collections.abc import Mapping
 from typing import TYPE_CHECKING, Any
 
-from polyrelax.strategy.result import BoundResult, Result
+from polyrelax.model.text import number, printable, table
+from polyrelax.strategy.result import SHOWN_MINIMIZERS, BoundResult, Result
 
 if TYPE_CHECKING:
     from polyrelax.interop.recovery import Recovered
 
 _SHOWN_VARIABLES = 200
-_SHOWN_MINIMIZERS = 8
-
-
-def as_json(entries: Mapping[str, Any]) -> str:
-    return json.dumps(entries, allow_nan=False) + "\n"
-
-
-def printable(text: str) -> str:
-    """Keeps a name from a file from steering the terminal."""
-    return "".join(letter if letter.isprintable() else repr(letter)[1:-1] for letter in text)
-
-
-def number(value: Any) -> str:
-    if isinstance(value, list):
-        return f"{value[0]:.10g} {'-' if value[1] < 0 else '+'} {abs(value[1]):.10g}j"
-    return f"{value:.10g}"
-
-
-def table(rows: list[tuple[str, ...]], indent: str = "") -> list[str]:
-    widths = [max(map(len, column)) for column in zip(*rows, strict=True)]
-    return [indent + "  ".join(map(str.ljust, row, widths)).rstrip() for row in rows]
 
 
 def point_lines(points: list[Mapping[str, Any]]) -> list[str]:
@@ -47,28 +26,14 @@ def point_lines(points: list[Mapping[str, Any]]) -> list[str]:
 
 
 def as_text(result: Result | BoundResult) -> str:
-    rows: list[tuple[str, ...]] = [("status", str(result.status))]
-    if isinstance(result, Result) and result.objective is not None:
-        rows.append(("objective", f"{number(result.objective)} ({result.sense})"))
-    if result.bound is not None:
-        rows.append(("bound", f"{number(result.bound)} ({result.bound_kind})"))
-    if isinstance(result, Result):
-        if result.gap is not None:
-            rows.append(("gap", f"{100 * result.gap:.3g}%"))
-        if result.max_violation is not None:
-            rows.append(("violation", f"{result.max_violation:.2g}"))
-        rows.append(("method", result.method))
-    else:
-        rows.append(("relaxation", f"{result.relaxation}, cuts {','.join(result.cuts) or 'none'}"))
-    rows.append(("time", f"{result.seconds:.2f} s"))
-    lines = table(rows)
+    lines = table(result.summary())
     if result.message:
         lines += ["", printable(result.message)]
     if isinstance(result, Result) and result.minimizers:
         count = len(result.minimizers)
-        shown = f", the first {_SHOWN_MINIMIZERS} shown" if count > _SHOWN_MINIMIZERS else ""
+        shown = f", the first {SHOWN_MINIMIZERS} shown" if count > SHOWN_MINIMIZERS else ""
         lines += [""] if count == 1 else ["", f"{count} points reach this value{shown}:"]
-        lines += point_lines(list(result.minimizers[:_SHOWN_MINIMIZERS]))
+        lines += point_lines(list(result.minimizers[:SHOWN_MINIMIZERS]))
     return "\n".join(lines) + "\n"
 
 

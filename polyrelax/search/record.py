@@ -19,6 +19,7 @@ from polyrelax.model.problem import Problem
 from polyrelax.settings import Settings
 
 _MOST_MINIMIZERS = 64
+_LONGEST_HISTORY = 1000
 
 
 @dataclass(frozen=True)
@@ -81,6 +82,7 @@ class Record:
         self.route = ""
         self.last_points: deque[Floats] = deque(maxlen=8)
         self.build_seconds = 0.0
+        self.history: list[tuple[float, float | None, float | None]] = []
         self._safe_bound = -math.inf
         self._numerical_bounds: deque[float] = deque(maxlen=32)
         self._listener = listener
@@ -183,16 +185,11 @@ class Record:
         self.tell(detail)
 
     def tell(self, detail: str | None = None) -> None:
-        if self._listener is None:
-            return
         value, bound, sign = self.value, self.bound.value, self.problem.sense.sign
-        self._listener(
-            Progress(
-                self.deadline.elapsed,
-                sign * value if math.isfinite(value) else None,
-                sign * bound if math.isfinite(bound) else None,
-                relative_gap(value, bound) if math.isfinite(value - bound) else None,
-                self.stage,
-                detail,
-            )
-        )
+        best, proved = (sign * end if math.isfinite(end) else None for end in (value, bound))
+        if (best, proved) != (self.history[-1][1:] if self.history else (None, None)):
+            kept = self.history[::2] if len(self.history) >= _LONGEST_HISTORY else self.history
+            self.history = [*kept, (self.deadline.elapsed, best, proved)]
+        if self._listener is not None:
+            gap = relative_gap(value, bound) if math.isfinite(value - bound) else None
+            self._listener(Progress(self.deadline.elapsed, best, proved, gap, self.stage, detail))

@@ -178,7 +178,7 @@ def _is_left_to_the_tree(space: Workspace) -> bool:
         return False
     from polyrelax.strategy.branching import is_cornered, is_dense
 
-    return not is_cornered(space) if is_dense(space) else space.numeric.size <= _LARGE
+    return not is_cornered(space.numeric) if is_dense(space) else space.numeric.size <= _LARGE
 
 
 def _planned(record: Record) -> float:

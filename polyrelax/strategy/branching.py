@@ -9,6 +9,7 @@ from polyrelax.conic.solvers import estimated_seconds
 from polyrelax.lasserre import build_system, choose_layout
 from polyrelax.model.arrays import Mask
 from polyrelax.model.intervals import Box
+from polyrelax.model.numeric import NumericProblem
 from polyrelax.presolve.dominance import extreme_variables, mirror_variable
 from polyrelax.relax.cuts import rlt
 from polyrelax.relax.lifting import Lifting
@@ -38,12 +39,11 @@ def is_dense(space: Workspace) -> bool:
     return fits and products > (4 if qcqp.numeric.row_count > 1 else 1.5) * qcqp.size
 
 
-def is_cornered(space: Workspace) -> bool:
+def is_cornered(numeric: NumericProblem) -> bool:
     """Whether a linear row keeps many variables near one corner of the box, as a simplex does.
 
     The box's own frame is then a poor one for the splitting method.
     """
-    numeric = space.numeric
     lowest, highest = numeric.term_ranges(numeric.monomials.ranges(numeric.box))
     low, high = (np.bincount(numeric.term_row, ends, numeric.row_count) for ends in (lowest, highest))
     degrees = np.bincount(numeric.monomials.owner, numeric.monomials.exponent, len(numeric.monomials))
@@ -79,7 +79,7 @@ def _bounders(space: Workspace, at_ends: Mask) -> list[Bounder]:
         if is_dense(space) or (is_finite and is_curved and _SMALLEST_DENSE <= qcqp.size <= _LARGEST_DENSE):
             bounders.append(DenseBounder(qcqp, at_ends))
         if qcqp.size <= _LARGEST_CONIC or (
-            qcqp.size <= _LARGEST_CORNERED and is_dense(space) and is_cornered(space)
+            qcqp.size <= _LARGEST_CORNERED and is_dense(space) and is_cornered(space.numeric)
         ):
             entries = rlt.entry_count(Lifting(qcqp)) + triangle_size(qcqp.size + 1)
             seconds = estimated_seconds([qcqp.size + 1], 0.3 * entries)

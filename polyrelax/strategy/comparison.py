@@ -27,7 +27,9 @@ def compare(problem: Problem, **options: Any) -> dict[str, Any]:
 def compare_within(problem: Problem, settings: Settings, deadline: Deadline) -> dict[str, Any]:
     """Cheap relaxations go first, and each may take a triple share of the time that is left."""
     require_problem(problem)
-    local = replace(settings, method="local", relaxation=None, basis="standard", lifting="auto")
+    local = replace(
+        settings, method="local", relaxation=None, basis="standard", lifting="auto", certificate=None
+    )
     found = solve_within(problem, local, Deadline(5.0, deadline.share(0.1)))
     rows, is_interrupted = [], found.message.startswith(INTERRUPTED)
     for left, name in zip(range(len(RELAXATIONS), 0, -1), RELAXATIONS, strict=True):

@@ -26,7 +26,7 @@ from polyrelax.relax.separation import solve_with_cuts
 from polyrelax.settings import SEPARATED_CUTS, Settings
 from polyrelax.strategy.bounding import known_ranges, relaxation_for
 from polyrelax.strategy.result import BoundResult, Status
-from polyrelax.strategy.supervisor import TIME_LIMIT, supervise
+from polyrelax.strategy.supervisor import CERTIFIED_SHARE, TIME_LIMIT, supervise
 
 _EARLY = "The solver stopped early: the bound holds, but the relaxation's own value may be better."
 
@@ -121,7 +121,8 @@ def bound_within(
     require_solver(settings.solver)
     result = no_bound(problem.sense, settings, deadline)
 
-    started, solving, sign = deadline.elapsed, deadline.share(0.97), problem.sense.sign
+    solving = deadline.share(CERTIFIED_SHARE if settings.certificate else 0.97)
+    started, sign = deadline.elapsed, problem.sense.sign
 
     def solve(program: ConeProgram) -> Solution:
         """Each round of cuts leaves its bound, unless an earlier one was better."""
@@ -163,7 +164,12 @@ def bound_within(
 
     stop_reason = supervise(work, deadline)
     message = result.message or (stop_reason or TIME_LIMIT if result.status is Status.UNKNOWN else "")
-    return replace(result, seconds=deadline.elapsed, message=message)
+    finished = replace(result, seconds=deadline.elapsed, message=message)
+    if not settings.certificate:
+        return finished
+    from polyrelax.strategy.certifying import certify_bound
+
+    return certify_bound(problem, finished, settings, deadline)
 
 
 def _interpreted(result: BoundResult, program: ConeProgram, solution: Solution, sign: int) -> BoundResult:

@@ -10,9 +10,12 @@ from typing import Any
 from polyrelax.conic.safe import BoundKind
 from polyrelax.model.complex import named_values
 from polyrelax.model.problem import Sense
+from polyrelax.model.text import escaped, html_table, number, printable
 from polyrelax.search.record import Record, relative_gap
 
 RESULT_FORMAT_VERSION = 1
+SHOWN_MINIMIZERS = 8
+_NOTEBOOK_ROWS = 30
 
 
 class Status(StrEnum):
@@ -25,10 +28,21 @@ class Status(StrEnum):
 
 
 def _as_json(result: Any) -> dict[str, Any]:
-    entries = {
-        name: value.value if isinstance(value, Enum) else value for name, value in asdict(result).items()
-    }
-    return entries | {"format_version": RESULT_FORMAT_VERSION}
+    entries = {name: value for name, value in asdict(result).items() if name != "history"}
+    plain = {name: value.value if isinstance(value, Enum) else value for name, value in entries.items()}
+    return plain | {"format_version": RESULT_FORMAT_VERSION}
+
+
+def _summary(
+    result: Result | BoundResult, own: list[tuple[str, ...]], objective: float | None
+) -> list[tuple[str, ...]]:
+    rows: list[tuple[str, ...]] = [("status", str(result.status))]
+    if objective is not None:
+        rows.append(("objective", f"{number(objective)} ({result.sense})"))
+    if result.bound is not None:
+        rows.append(("bound", f"{number(result.bound)} ({result.bound_kind})"))
+    written = [("certificate", printable(result.certificate))] if result.certificate else []
+    return [*rows, *own, *written, ("time", f"{result.seconds:.2f} s")]
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -48,10 +62,39 @@ class Result:
     seconds: float
     build_seconds: float = 0.0
     message: str = ""
+    certificate: str | None = None
+    # The seconds, best value and bound at each change.
+    history: list[tuple[float, float | None, float | None]] = field(
+        default_factory=list, repr=False, compare=False
+    )
 
     def to_dict(self) -> dict[str, Any]:
         """The object that `--json` prints."""
         return _as_json(self)
+
+    def summary(self) -> list[tuple[str, ...]]:
+        """The rows that the command prints."""
+        own: list[tuple[str, ...]] = [] if self.gap is None else [("gap", f"{100 * self.gap:.3g}%")]
+        if self.max_violation is not None:
+            own.append(("violation", f"{self.max_violation:.2g}"))
+        return _summary(self, [*own, ("method", self.method)], self.objective)
+
+    def point_rows(self) -> list[tuple[str, ...]]:
+        """A header, then one row a variable, with one column a minimizer."""
+        points = self.minimizers[:SHOWN_MINIMIZERS]
+        titles = ["value"] if len(points) == 1 else [f"point {k}" for k in range(1, len(points) + 1)]
+        return [
+            ("variable", *titles),
+            *((name, *(number(p[name]) for p in points)) for name in self.variables or ()),
+        ]
+
+    def _repr_html_(self) -> str:
+        rows = self.point_rows()
+        more = f"<p>And {len(rows) - 1 - _NOTEBOOK_ROWS:,} more, in .variables</p>" * (
+            len(rows) - 1 > _NOTEBOOK_ROWS
+        )
+        point = html_table(rows[: _NOTEBOOK_ROWS + 1]) + more if self.variables else ""
+        return f"{html_table(self.summary(), has_header=False)}<p>{escaped(self.message)}</p>{point}"
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -67,10 +110,20 @@ class BoundResult:
     size: dict[str, int] | None = None
     build_seconds: float = 0.0
     message: str = ""
+    certificate: str | None = None
 
     def to_dict(self) -> dict[str, Any]:
         """The object that `--json` prints."""
         return _as_json(self)
+
+    def summary(self) -> list[tuple[str, ...]]:
+        """The rows that the command prints."""
+        return _summary(
+            self, [("relaxation", f"{self.relaxation}, cuts {','.join(self.cuts) or 'none'}")], None
+        )
+
+    def _repr_html_(self) -> str:
+        return f"{html_table(self.summary(), has_header=False)}<p>{escaped(self.message)}</p>"
 
 
 def conclude(record: Record, stop_reason: str | None) -> Result:
@@ -101,6 +154,7 @@ def conclude(record: Record, stop_reason: str | None) -> Result:
             method=method,
             seconds=record.deadline.elapsed,
             build_seconds=record.build_seconds,
+            history=list(record.history),
             message=" ".join([message, *record.remarks]).strip(),
         )
 

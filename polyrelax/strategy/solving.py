@@ -15,7 +15,7 @@ from polyrelax.settings import Settings
 from polyrelax.strategy.auto import solve_auto, solve_global, solve_lasserre, solve_local
 from polyrelax.strategy.penalized import solve_penalized
 from polyrelax.strategy.result import Result, conclude
-from polyrelax.strategy.supervisor import supervise
+from polyrelax.strategy.supervisor import CERTIFIED_SHARE, INTERRUPTED, supervise
 
 _METHODS: dict[str, Callable[[Record], None]] = {
     "auto": solve_auto,
@@ -44,14 +44,22 @@ def solve_within(
 ) -> Result:
     require_problem(problem)
     require_solver(settings.solver)
-    record = Record(problem, settings, deadline, progress)
+    solving = deadline.first_part(CERTIFIED_SHARE) if settings.certificate else deadline
+    record = Record(problem, settings, solving, progress)
 
     def work() -> None:
         _METHODS[settings.method](record)
         if settings.polish:
             _tidy(record)
 
-    return conclude(record, supervise(work, deadline))
+    result = conclude(record, stop_reason := supervise(work, solving))
+    if not settings.certificate:
+        return result
+    from polyrelax.strategy.certifying import certify_solution
+
+    if stop_reason == INTERRUPTED:
+        deadline.cancel()
+    return certify_solution(problem, result, settings, deadline, progress)
 
 
 def _tidy(record: Record) -> None:

@@ -13,6 +13,8 @@ from polyrelax.model.deadline import Deadline
 
 TIME_LIMIT = "The time limit was reached."
 INTERRUPTED = "Interrupted."
+# With a certificate to write, solving gets this share of the time limit.
+CERTIFIED_SHARE = 0.4
 THREAD_NAME = "polyrelax-search"
 
 

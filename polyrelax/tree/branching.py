@@ -45,7 +45,10 @@ class History:
 class Brancher:
     """Only the problem's own variables are split; a monomial variable passes its blame to its factors."""
 
-    def __init__(self, quadratization: Quadratization, root: Box, at_ends: Mask) -> None:
+    def __init__(
+        self, quadratization: Quadratization, root: Box, at_ends: Mask, covers: bool = False
+    ) -> None:
+        """With `covers`, the children of a box cover all of it, not only its feasible points."""
         problem = quadratization.original
         self._size = len(problem.variables)
         self._monomials = MonomialTable.of(quadratization.expansions)
@@ -54,7 +57,7 @@ class Brancher:
         self._matters = self._is_whole.copy()
         self._matters[[v for p in problem.polynomials() for m in p.terms if len(m) > 1 for v in m]] = True
         products = (next(iter(row.body.terms)) for row in problem.constraints if _is_complementarity(row))
-        self._complements = np.array(list(products), np.int64).reshape(-1, 2)
+        self._complements = np.array([] if covers else list(products), np.int64).reshape(-1, 2)
         width = root.width[: self._size]
         self._root_width = np.where(np.isfinite(width) & (width > 0), width, 1.0)
 

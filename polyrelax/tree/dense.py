@@ -64,7 +64,10 @@ class DenseBounder:
     def evaluate(self, node: Node, level: float, deadline: Deadline) -> Evaluation:
         if not node.box.is_finite or not (node.box.lower < node.box.upper).any():
             return Evaluation(-np.inf, 1e-4)
-        program = _NodeProgram(self, node.box, node.warm)
+        return self.solve(node, level, deadline)[0]
+
+    def solve(self, node: Node, level: float, deadline: Deadline) -> tuple[Evaluation, NodeProgram]:
+        program = NodeProgram(self, node.box, node.warm)
         target = (min(level, program.ceiling) - program.offset) / program.scale
         patience = _PATIENCE if node.warm else _ROOT_PATIENCE
         bounds: list[float] = []
@@ -83,27 +86,27 @@ class DenseBounder:
             program.renew_cuts()
         value = bounds[-1] * program.scale + program.offset
         if value > program.ceiling:
-            return Evaluation(np.inf, program.work)
+            return Evaluation(np.inf, program.work), program
         if bounds[-1] >= target or bound == -np.inf:
-            return Evaluation(value, program.work)
-        return program.evaluation(value, slack, (level - program.offset) / program.scale - bound)
+            return Evaluation(value, program.work), program
+        return program.evaluation(value, slack, (level - program.offset) / program.scale - bound), program
 
 
-class _NodeProgram:
+class NodeProgram:
     """Its rows are the model's dense and sparse ones, the diagonal, and then the cuts."""
 
     def __init__(self, bounder: DenseBounder, box: Box, warm: _Warm | None) -> None:
         numeric = bounder.qcqp.numeric
-        self._box, self._frame = box, NodeFrame(bounder.qcqp, box)
-        frame, order = self._frame, self._frame.order
+        self._box, self.frame = box, NodeFrame(bounder.qcqp, box)
+        frame, order = self.frame, self.frame.order
         cost = frame.rows[[0]].toarray().ravel()
         self.scale = float(np.linalg.norm(cost)) / order or 1.0
         self.cost, constant = cost / self.scale, numeric.offset + float(frame.constants[0])
         margin = float(frame.rounding[0]) + 1e-15 * abs(numeric.offset)
         self.offset = constant - margin
         self.ceiling = constant + margin + float(np.abs(cost) @ frame.weights) + 0.01 * self.scale
-        self._face: Face | None = frame.face(bounder.equations)
-        self._cuts = Cuts(frame, self._inequalities(bounder))
+        self.face: Face | None = frame.face(bounder.equations)
+        self.cuts = Cuts(frame, self._inequalities(bounder))
         self._extra_work = 2e-3 + 6e-8 * len(numeric.term_row)
 
         lengths = np.diff(frame.rows.indptr)
@@ -125,7 +128,7 @@ class _NodeProgram:
                 np.full(order, _DIAGONAL_LENGTH * (1 + 1e-12)),
             )
         )
-        self.solver = Splitting(order, self.cost, self._face, np.zeros(len(cost)))
+        self.solver = Splitting(order, self.cost, self.face, np.zeros(len(cost)))
         self._dense = scaled[: int(is_dense.sum())].toarray()
         self.solver.set_dense_rows(self._dense)
         self._start(warm)
@@ -135,15 +138,18 @@ class _NodeProgram:
         return self.solver.work + self._extra_work
 
     def _inequalities(self, bounder: DenseBounder) -> Floats:
-        frame, forms = self._frame, [np.zeros((0, self._frame.order))]
+        frame, forms = self.frame, [np.zeros((0, self.frame.order))]
+        # For each form, its row and whether it is that row's upper side.
+        self.inequality_sides: list[tuple[int, bool]] = []
         for sign, sides in zip((1.0, -1.0), bounder.qcqp.numeric.sides, strict=True):
             if len(rows := bounder.inequalities[np.isfinite(sides[bounder.inequalities])]):
                 forms.append(sign * frame.affine(rows, sides[rows] - sign * frame.rounding[rows]))
+                self.inequality_sides += [(row, sign < 0) for row in rows.tolist()]
         return np.vstack(forms)
 
     def _least_squares(self, bounder: DenseBounder) -> Floats:
         """The least value of each t^2: 1 at the ends of a range, and more than 0 between two integers."""
-        members, width = self._frame.members[1:] - 1, self._box.width
+        members, width = self.frame.members[1:] - 1, self._box.width
         is_pair = bounder.at_ends | bounder.is_spin | (bounder.is_whole & (width == 1))
         least = np.where(
             is_pair,
@@ -154,12 +160,12 @@ class _NodeProgram:
         return np.concatenate([[1.0], least[members] - rounding])
 
     def _start(self, warm: _Warm | None) -> None:
-        frame, solver = self._frame, self.solver
+        frame, solver = self.frame, self.solver
         if warm is None:
             self._codes = np.zeros(0, np.int64)
             matrix, multipliers = np.eye(frame.order), np.zeros(len(self._sides.lower))
         else:
-            kept = self._cuts.usable(warm.codes)
+            kept = self.cuts.usable(warm.codes)
             self._codes, factor = warm.codes[kept], frame.from_model(warm.lifted)
             matrix = factor @ factor.T
             own = warm.row_multipliers[self._rows] * self._norms[self._rows]
@@ -175,14 +181,14 @@ class _NodeProgram:
         solver.iterate = packed - solver.slack(multipliers) if warm else packed
 
     def _with_cuts(self) -> tuple[sparse.csr_array, Box]:
-        rows, lower = self._cuts.rows(self._codes)
+        rows, lower = self.cuts.rows(self._codes)
         stacked = sparse.csr_array(sparse.vstack([self._shared, rows], format="csr"))
         return stacked, self._sides.join(Box(lower, np.full(len(lower), np.inf)))
 
     def renew_cuts(self) -> None:
         """Drops the slack cuts, and adds violated ones with no multiplier yet."""
         solver, shared = self.solver, len(self._sides.lower)
-        found, work = self._cuts.violated(solver.factor @ solver.factor.T)
+        found, work = self.cuts.violated(solver.factor @ solver.factor.T)
         self._extra_work += work
         if not len(new := np.setdiff1d(found, self._codes)):
             return
@@ -195,21 +201,30 @@ class _NodeProgram:
         iterate = sides.lower[shared:] + np.concatenate([slacks[kept], np.zeros(len(new))])[order]
         solver.set_rows(rows, sides, np.concatenate([solver.row_iterate[:shared], iterate]))
 
-    def evaluation(self, bound: float, slack: Floats, room: float) -> Evaluation:
-        frame, solver = self._frame, self.solver
+    @staticmethod
+    def diagonal_weight(multiplier: float) -> float:
+        return multiplier * _DIAGONAL_LENGTH
+
+    def _factor(self) -> Floats:
+        return self.solver.factor / max(float(np.linalg.norm(self.solver.factor[0])), 1e-9)
+
+    def multipliers(self) -> _Warm:
+        frame, solver = self.frame, self.solver
         own, shared = len(self._rows), len(self._sides.lower)
         multipliers = solver.multipliers * self.scale
         row_multipliers, diagonal = np.zeros(frame.rows.shape[0]), np.zeros(len(frame.position))
         row_multipliers[self._rows] = multipliers[:own] / self._norms[self._rows]
         diagonal[frame.members] = multipliers[own:shared]
         active = multipliers[shared:] > 0
-        factor = solver.factor / max(float(np.linalg.norm(solver.factor[0])), 1e-9)
-        lifted = frame.to_model(factor)
-        warm = _Warm(lifted, row_multipliers, diagonal, self._codes[active], multipliers[shared:][active])
+        lifted = frame.to_model(self._factor())
+        return _Warm(lifted, row_multipliers, diagonal, self._codes[active], multipliers[shared:][active])
+
+    def evaluation(self, bound: float, slack: Floats, room: float) -> Evaluation:
+        frame, solver, factor, warm = self.frame, self.solver, self._factor(), self.multipliers()
 
         point = factor @ factor[0]
         covariance = factor @ factor.T - np.outer(point, point)
-        lagrangian = solver.unpacked(self.cost * self.scale - row_multipliers @ frame.rows)
+        lagrangian = solver.unpacked(self.cost * self.scale - warm.row_multipliers @ frame.rows)
         blame = np.abs(lagrangian * covariance).sum(axis=1)
         errors = np.zeros(len(frame.position))
         errors[frame.members] = (
@@ -217,18 +232,18 @@ class _NodeProgram:
         )
         free, radius = frame.members[1:], frame.radius[frame.members[1:]]
         block = free - 1, covariance[1:, 1:] * np.outer(radius, radius)
-        spread = Spread((lifted @ factor[0])[1:], np.zeros(len(errors) - 1), [block])
+        spread = Spread((warm.lifted @ factor[0])[1:], np.zeros(len(errors) - 1), [block])
         return Evaluation(bound, self.work, True, self._tightened(slack, room), spread, errors[1:], warm)
 
     def _tightened(self, slack: Floats, room: float) -> Box:
         """A point below the level has v'Sv <= room for v = (1, t), and |v|^2 <= order: an ellipsoid."""
-        frame, order = self._frame, self._frame.order
+        frame, order = self.frame, self.frame.order
         if not 0 < room < np.inf or order >= LOW_RANK_ORDER:
             return self._box
         ridge = max(room, 1e-6 * float(np.trace(slack))) / order
         inverse = np.linalg.inv(slack + ridge * np.eye(len(slack)))
-        if self._face is not None:
-            inverse = self._face.basis @ inverse @ self._face.basis.T
+        if self.face is not None:
+            inverse = self.face.basis @ inverse @ self.face.basis.T
         if not inverse[0, 0] > 0:
             return self._box
         centre = inverse[0, 1:] / inverse[0, 0]

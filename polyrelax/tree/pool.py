@@ -31,12 +31,29 @@ class Cuts:
             free = frame.members[1:]
             bounds[free, :, 0], bounds[free, :, frame.position[free]] = 1.0, [1.0, -1.0]
         forms = np.vstack([inequalities, bounds.reshape(-1, frame.order)])
-        self._forms = forms / np.maximum(np.linalg.norm(forms, axis=1, keepdims=True), 1e-300)
+        self._norms = np.maximum(np.linalg.norm(forms, axis=1), 1e-100)
+        self._forms = forms / self._norms[:, None]
         self._sparse_forms = sparse.csr_array(self._forms)
 
     def _corners(self, codes: Indices) -> Indices:
         corners = codes[:, None] // 4 // self._stride ** np.array([2, 1, 0]) % self._stride
         return np.asarray(self._frame.position[corners])
+
+    def corners(self, code: int) -> tuple[int, int, int]:
+        """The indices of a triangle's variables in the QCQP's matrix."""
+        rest, last = divmod(code // 4, self._stride)
+        return *divmod(rest, self._stride), last
+
+    def factors(self, code: int) -> tuple[int, int]:
+        """The numbers of a product's two forms."""
+        return divmod(-1 - code, len(self._forms))
+
+    def weights(self, codes: Indices, multipliers: Floats) -> Floats:
+        """From the multipliers of the rows, those of the plain triangles and products."""
+        weights = multipliers * _LENGTH * np.where(codes < 0, 1.0, np.sqrt(2 / 3))
+        for position in np.flatnonzero(codes < 0):
+            weights[position] /= self._norms[list(self.factors(int(codes[position])))].prod()
+        return weights
 
     def usable(self, codes: Indices) -> Indices:
         """The positions of the cuts whose variables are all still free."""

@@ -6,7 +6,7 @@ import numpy as np
 
 from polyrelax.conic.builder import Forms
 from polyrelax.model.arrays import Indices
-from polyrelax.relax.lifting import Lifting, with_constant
+from polyrelax.relax.lifting import LOWER, Lifting, fact_codes, with_constant
 
 _LOWER, _UPPER = 0, 1
 
@@ -17,6 +17,7 @@ def _impose_products(lifting: Lifting, i: Indices, j: Indices, side_i: int, side
     known = np.isfinite(a) & np.isfinite(b)
     i, j, a, b = i[known], j[known], a[known], b[known]
     forms = Forms.of_columns((lifting.key(i, j), 1.0), (i, -b), (j, -a), (0, a * b))
+    forms = forms.tagged(fact_codes(LOWER + side_i, i), fact_codes(LOWER + side_j, j))
     lifting.builder.nonnegative(forms.scaled(1.0 if side_i == side_j else -1.0))
 
 

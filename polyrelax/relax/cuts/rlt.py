@@ -6,7 +6,7 @@ import numpy as np
 
 from polyrelax.conic.builder import Forms, require_entries
 from polyrelax.model.arrays import Indices, Mask
-from polyrelax.relax.lifting import Lifting
+from polyrelax.relax.lifting import VARIABLE, Lifting, fact_codes
 
 
 def affine_forms(lifting: Lifting) -> tuple[Forms, Forms]:
@@ -56,4 +56,5 @@ def impose(lifting: Lifting) -> None:
     lifting.builder.nonnegative(lifting.multiply(inequalities.take(first), inequalities.take(second)))
     # An equation times each variable implies its products with all other forms.
     equation, variable = np.divmod(np.arange(equations.count * lifting.qcqp.size), lifting.qcqp.size)
-    lifting.builder.zero(lifting.multiply(equations.take(equation), lifting.entry(0, variable + 1)))
+    variables = lifting.entry(0, variable + 1).tagged(fact_codes(VARIABLE, variable + 1))
+    lifting.builder.zero(lifting.multiply(equations.take(equation), variables))

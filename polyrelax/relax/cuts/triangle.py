@@ -11,7 +11,7 @@ import numpy as np
 
 from polyrelax.conic.builder import Forms
 from polyrelax.model.arrays import Floats, Indices, expand_ranges
-from polyrelax.relax.lifting import Lifting
+from polyrelax.relax.lifting import LOWER, Lifting, fact_codes
 
 # The signs of the pairs (i, j), (i, k) and (j, k).
 SIGNS = np.array([[1, 1, 1], [1, -1, -1], [-1, 1, -1], [-1, -1, 1]], float)
@@ -76,7 +76,7 @@ def separate(lifting: Lifting, keys: Indices, primal: Floats, most: int) -> Form
         product(triples[found, a], triples[found, b]).scaled(SIGNS[signs, k])
         for k, (a, b) in enumerate(PAIRS)
     ]
+    sides = LOWER + (np.column_stack([np.ones(len(found)), SIGNS[signs, :2]]) < 0)
+    cuts = (parts[0] + parts[1] + parts[2]).tagged(*fact_codes(sides, triples[found]).T)
     # The margin covers the rounding of the scaling.
-    return (parts[0] + parts[1] + parts[2]).shifted(
-        1 + 1e-14 * (1 + np.abs(shift[triples[found]]).sum(axis=1)) ** 2
-    )
+    return cuts.shifted(1 + 1e-14 * (1 + np.abs(shift[triples[found]]).sum(axis=1)) ** 2)

@@ -1,0 +1,1 @@
+"""Writes certificates: the multipliers of a solved relaxation, as the terms that the checker reads."""

@@ -1,0 +1,185 @@
+"""Grows a tree whose leaves each carry a proof, and turns it into a checked certificate.
+
+It uses no presolve and tightens no box, so the checker needs to know of neither.
+"""
+
+from __future__ import annotations
+
+import heapq
+import json
+import math
+from collections.abc import Callable, Iterator, Sequence
+from dataclasses import dataclass
+from fractions import Fraction
+from typing import Any
+
+import numpy as np
+
+from polyrelax.certify.exact import absorb, as_read, bounding_steps
+from polyrelax.certify.provers import Attempt, Prover, by_intervals
+from polyrelax.checker import FORMAT, FORMAT_VERSION
+from polyrelax.checker.document import Rejected
+from polyrelax.checker.leaf import Model
+from polyrelax.checker.tree import proved_bound, rounded_down
+from polyrelax.model.deadline import Deadline
+from polyrelax.model.errors import LimitError
+from polyrelax.model.intervals import Box
+from polyrelax.model.limits import MAX_CERTIFICATE_BYTES
+from polyrelax.model.monomials import MonomialTable
+from polyrelax.model.numeric import NumericProblem
+from polyrelax.model.problem import Problem
+from polyrelax.quadratize import quadratize
+from polyrelax.tree.branching import Brancher, History
+from polyrelax.tree.node import Node
+
+# Rough sizes: checking a leaf, and its share of the file, grow with the square of the number of variables.
+_SECONDS_PER_ENTRY = 6e-5
+_BYTES_PER_ENTRY = 90
+
+
+class NoProof(Exception):
+    """Its text says why."""
+
+
+@dataclass
+class _Branch:
+    node: Node
+    attempt: Attempt
+    split: tuple[int, float] | None = None
+    children: Sequence[_Branch] = ()
+
+
+class ProofTree:
+    def __init__(self, problem: Problem, deadline: Deadline) -> None:
+        self._problem, self._deadline, self._model = problem, deadline, Model(problem)
+        self._steps, self._exact_box = bounding_steps(self._model, deadline.share(0.3))
+        self.quadratization = quadratize(problem.as_minimization())
+        self.numeric = NumericProblem(self.quadratization.original)
+        self._monomials = MonomialTable.of(self.quadratization.expansions)
+        self.root = Node(self._lifted(Box(*np.array(self._exact_box, float).T)))
+        self._top = _Branch(self.root, self._by_intervals(self.root))
+
+    def _lifted(self, own: Box) -> Box:
+        lower, upper = self._monomials.ranges(own)
+        is_whole = np.array(
+            [v.is_discrete for v in self.quadratization.qcqp.implied[self.numeric.size :]], bool
+        )
+        margin = np.where(is_whole, 0.0, 1e-13)
+        return own.join(Box(lower * (1 - margin * np.sign(lower)), upper * (1 + margin * np.sign(upper))))
+
+    def _by_intervals(self, node: Node) -> Attempt:
+        return by_intervals(self.numeric, node.box.take(slice(self.numeric.size)))
+
+    @property
+    def root_bound(self) -> float:
+        return self._top.attempt.evaluation.bound
+
+    def try_at_root(self, prover: Prover, target: float, deadline: Deadline) -> float:
+        """Keeps the attempt if it is the best so far, and returns its bound."""
+        if (attempt := prover.attempt(self.root, target, deadline)) is None:
+            return -math.inf
+        if attempt.evaluation.bound > self.root_bound:
+            self._top.attempt = attempt
+        return attempt.evaluation.bound
+
+    def grow(self, prover: Prover, target: float, report: Callable[[int], None]) -> None:
+        """Splits the weakest leaf until all reach the target, or more could not be checked in time."""
+        size, entries = (
+            self.numeric.size,
+            30 + min(self.quadratization.qcqp.size**2 / 2, 30 * self.numeric.problem.term_count),
+        )
+        at_ends = np.zeros(len(self.root.box.lower), bool)
+        brancher, history = (
+            Brancher(self.quadratization, self.root.box, at_ends, covers=True),
+            History.empty(size),
+        )
+        weakest, leaves = [(self.root_bound, 0, self._top)], 1
+        while (
+            weakest
+            and weakest[0][0] < target
+            and (leaves + 1) * entries * _BYTES_PER_ENTRY < MAX_CERTIFICATE_BYTES
+        ):
+            if self._deadline.remaining < 2 * leaves * entries * _SECONDS_PER_ENTRY + 0.05:
+                break
+            branch = heapq.heappop(weakest)[2]
+            evaluation = branch.attempt.evaluation
+            if not (
+                children := sorted(
+                    brancher.split(branch.node.box, evaluation, history, False), key=lambda c: c[1].side
+                )
+            ):
+                break
+            variable = children[0][1].variable
+            nodes = (Node(self._lifted(box.take(slice(size))), warm=evaluation.warm) for box, _ in children)
+            branch.children = [_Branch(node, self._best(prover, node, branch, target)) for node in nodes]
+            branch.split = variable, float(children[0][0].upper[variable])
+            leaves += 1
+            for side, child in enumerate(branch.children):
+                heapq.heappush(weakest, (child.attempt.evaluation.bound, 2 * leaves + side, child))
+            report(leaves)
+
+    def _best(self, prover: Prover, node: Node, parent: _Branch, target: float) -> Attempt:
+        plain = self._by_intervals(node)
+        attempt = (
+            prover.attempt(node, target, self._deadline.share(0.5))
+            if plain.evaluation.bound < target
+            else None
+        )
+        return plain if attempt is None or attempt.evaluation.bound < plain.evaluation.bound else attempt
+
+    def _nodes(self) -> Iterator[dict[str, Any]]:
+        """In preorder. A split that has only lost, as when time ran out, is left out."""
+
+        def bound_of(branch: _Branch) -> float:
+            own = branch.attempt.evaluation.bound
+            if branch.children and (below := min(bounds[id(child)] for child in branch.children)) > own:
+                return below
+            branch.children = ()
+            return own
+
+        order, bounds = [self._top], dict[int, float]()
+        for branch in order:
+            order += branch.children
+        for branch in reversed(order):
+            bounds[id(branch)] = bound_of(branch)
+        pending = [self._top]
+        while pending:
+            if (branch := pending.pop()).children and branch.split:
+                yield {"split": branch.split[0], "at": branch.split[1]}
+                pending += branch.children[::-1]
+                continue
+            if (proof := branch.attempt.proof()).basis:
+                absorb(self._model, self._exact_box, proof)
+            yield proof.as_node()
+
+    def certificate(self) -> tuple[str, float]:
+        """The text, and the checked bound on the minimized objective, which is inf if infeasible."""
+        sign = self._problem.sense.sign
+        try:
+            body = {"steps": self._steps, "tree": list(self._nodes())}
+            proved, _ = proved_bound(Model(self._problem), as_read(body))
+        except (Rejected, LimitError) as failure:
+            raise NoProof(f"its check failed: {failure}") from None
+        if proved == -math.inf:
+            names = [
+                name
+                for name, width in zip(self._problem.names, self.root.box.width, strict=False)
+                if np.isinf(width)
+            ]
+            raise NoProof(
+                f"'{names[0]}' has no finite bounds, and no relaxation had a strict interior "
+                "to absorb rounding; give it bounds"
+            )
+        bound = math.inf if proved == math.inf else _decimal_below(Fraction(proved))
+        head = {"format": FORMAT, "format_version": FORMAT_VERSION, "sense": self._problem.sense}
+        claim = "infeasible" if bound == math.inf else sign * bound + 0.0
+        text = json.dumps(head | {"bound": claim} | body, separators=(",", ":")) + "\n"
+        if len(text) > MAX_CERTIFICATE_BYTES:
+            raise NoProof(f"it would pass the limit of {MAX_CERTIFICATE_BYTES // 2**20} MiB")
+        return text, bound
+
+
+def _decimal_below(value: Fraction) -> float:
+    """A double whose shortest decimal, too, is at most the value."""
+    bound = rounded_down(value)
+    return bound if Fraction(repr(bound)) <= value else math.nextafter(bound, -math.inf)

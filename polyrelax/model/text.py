@@ -1,0 +1,41 @@
+"""Text, tables, HTML and JSON, with no numerics."""
+
+from __future__ import annotations
+
+import html
+import json
+from collections.abc import Mapping, Sequence
+from typing import Any
+
+
+def as_json(entries: Mapping[str, Any]) -> str:
+    return json.dumps(entries, allow_nan=False) + "\n"
+
+
+def printable(text: str) -> str:
+    """Keeps a name from a file from steering the terminal."""
+    return "".join(letter if letter.isprintable() else repr(letter)[1:-1] for letter in text)
+
+
+def number(value: Any) -> str:
+    if isinstance(value, list):
+        return f"{value[0]:.10g} {'-' if value[1] < 0 else '+'} {abs(value[1]):.10g}j"
+    return f"{value:.10g}"
+
+
+def table(rows: Sequence[Sequence[str]], indent: str = "") -> list[str]:
+    widths = [max(map(len, column)) for column in zip(*rows, strict=True)]
+    return [indent + "  ".join(map(str.ljust, row, widths)).rstrip() for row in rows]
+
+
+def escaped(value: object) -> str:
+    return html.escape(printable(str(value)))
+
+
+def html_table(rows: Sequence[Sequence[str]], has_header: bool = True) -> str:
+    lines = (
+        "<tr>" + "".join(f"<{tag}>{escaped(cell)}</{tag}>" for cell in row) + "</tr>"
+        for number, row in enumerate(rows)
+        for tag in ["th" if has_header and not number else "td"]
+    )
+    return f"<table>{''.join(lines)}</table>"

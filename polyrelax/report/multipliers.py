@@ -1,0 +1,51 @@
+"""Slacks, and Lagrange multipliers at a point."""
+
+from __future__ import annotations
+
+import numpy as np
+from scipy import sparse
+from scipy.optimize import lsq_linear
+
+from polyrelax.model.arrays import Floats
+from polyrelax.model.numeric import NumericProblem
+
+_ACTIVE = 1e-6
+_LARGEST_DENSE = 1_000_000
+
+
+def slacks_and_multipliers(numeric: NumericProblem, point: Floats) -> tuple[Floats, Floats | None]:
+    """A multiplier is the rate at which the optimal value changes with the constraint's active side.
+
+    They solve the stationarity equations by least squares, with the discrete variables held fixed.
+    There are none if those equations have no solution.
+    """
+    values, sign = numeric.values(point), numeric.problem.sense.sign
+    shape = numeric.row_count, numeric.size
+    jacobian = sparse.csr_array((numeric.jacobian_entries(point), numeric.jacobian_pattern), shape=shape)
+    gradients = sparse.csr_array(sparse.vstack([jacobian[1:], sparse.eye_array(numeric.size)]))
+    own, (lower, upper) = (
+        np.concatenate([values[1:], point]),
+        numeric.sides.take(slice(1, None)).join(numeric.box),
+    )
+    is_held = np.concatenate([np.zeros(numeric.row_count - 1, bool), numeric.discrete])
+    tolerance = _ACTIVE * np.maximum(1.0, abs(gradients) @ np.abs(point))
+    at_lower, at_upper = (own - lower <= tolerance) | is_held, (upper - own <= tolerance) | is_held
+    slacks = np.where(at_lower | at_upper, 0.0, np.minimum(own - lower, upper - own))[: numeric.row_count - 1]
+    multipliers, slope = np.zeros(len(own)), sign * jacobian[[0]].toarray().ravel()
+    if len(active := np.flatnonzero(at_lower | at_upper)):
+        matrix = gradients[active].T
+        limits = np.where(at_upper[active], -np.inf, 0.0), np.where(at_lower[active], np.inf, 0.0)
+        is_small = len(active) * numeric.size <= _LARGEST_DENSE
+        fit = lsq_linear(
+            matrix.toarray() if is_small else matrix,
+            slope,
+            limits,
+            "bvls" if is_small else "trf",
+            max_iter=100,
+        )
+        multipliers[active] = fit.x
+    size = np.abs(numeric.term_coefficient[numeric.term_row == 0]).max(initial=0)
+    is_stationary = np.abs(gradients.T @ multipliers - slope).max() <= 1e-4 * max(
+        np.abs(slope).max(), size, 1e-9
+    )
+    return slacks, sign * multipliers[: numeric.row_count - 1] + 0.0 if is_stationary else None
