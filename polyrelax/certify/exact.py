@@ -11,7 +11,7 @@ from polyrelax.certify.terms import Proof
 from polyrelax.checker import document
 from polyrelax.checker.algebra import Interval, Scaled
 from polyrelax.checker.leaf import Leaf, Model
-from polyrelax.checker.tree import apply_step, declared_box
+from polyrelax.checker.tree import apply_step, declared_box, floor_of_power
 from polyrelax.model.deadline import Deadline
 from polyrelax.model.polynomial import Monomial
 
@@ -37,26 +37,34 @@ def bounding_steps(model: Model, deadline: Deadline) -> tuple[list[Any], list[In
                         continue
                     if deadline.expired or (visits := visits + len(row.body)) > _MOST_TERM_VISITS:
                         return steps, box
-                    if (limit := _limit(model, model.side(kind, which), power, box)) is not None:
-                        steps.append([[kind, which], list(power), limit])
+                    if (step := _step(model, model.side(kind, which), power, box)) is not None:
+                        steps.append([[kind, which], list(power), *step])
                         apply_step(model, box, as_read(steps[-1]))
         if len(steps) == count:
             break
     return steps, box
 
 
-def _limit(model: Model, side: Scaled, power: Monomial, box: list[Interval]) -> float | None:
-    coefficient, is_even, (lower, upper) = side.terms[power], len(power) % 2 == 0, box[power[0]]
+def _step(model: Model, side: Scaled, power: Monomial, box: list[Interval]) -> tuple[str, float] | None:
+    """A weight and a limit. What a smaller weight leaves of a square can make up for other terms."""
+    coefficient = Fraction(side.terms[power], side.denominator)
+    is_even, (lower, upper) = len(power) % 2 == 0, box[power[0]]
     is_lacking = isinstance(lower if coefficient > 0 else upper, float)
     if coefficient > 0 if is_even else not is_lacking:
         return None
-    least = model.algebra.least_value(Scaled({m: -c for m, c in side.terms.items() if m != power}, 1), box)
-    if isinstance(least, float) or abs(ratio := least / coefficient) > 1e100 or (is_even and ratio < 0):
-        return None
-    root = math.copysign(abs(float(ratio)) ** (1 / len(power)), ratio)
-    if coefficient * Fraction(repr(root)) ** len(power) <= least:
-        return root
-    return root - math.copysign(1e-12 * abs(root), coefficient)
+    for weight in (coefficient / divisor for divisor in ((1, 2, 16) if len(power) == 2 else (1,))):
+        least = floor_of_power(model, box, side, power, weight)
+        if isinstance(least, float) or abs(ratio := least / weight) > 1e100:
+            continue
+        root = 0.0 if is_even and ratio < 0 else math.copysign(abs(float(ratio)) ** (1 / len(power)), ratio)
+        for limit in (root, root - math.copysign(1e-12 * abs(root), weight)):
+            if weight * Fraction(repr(limit)) ** len(power) <= least:
+                return _quotient(weight), limit
+    return None
+
+
+def _quotient(value: Fraction) -> str:
+    return f"{value.numerator}/{value.denominator}"
 
 
 def absorb(model: Model, box: list[Interval], proof: Proof) -> None:
@@ -80,7 +88,7 @@ def absorb(model: Model, box: list[Interval], proof: Proof) -> None:
             weight = Fraction(abs(coefficient), 2 * residual.denominator)
             proof.terms.append(
                 {
-                    "weight": f"{weight.numerator}/{weight.denominator}",
+                    "weight": _quotient(weight),
                     "basis": list(map(list, halves[monomial])),
                     "squares": [[1, 1 if coefficient > 0 else -1]],
                 }

@@ -106,14 +106,28 @@ class Algebra:
         return interval
 
     def least_value(self, polynomial: Scaled, box: Sequence[Interval]) -> End:
-        """A lower bound on the box, term by term."""
-        lowest = []
+        """A lower bound on the box, term by term. A square a x^2 makes up for endless terms in x."""
+        lowest, slopes, spent = dict[Monomial, Fraction](), dict[int, Fraction](), dict[int, Fraction]()
         for monomial, coefficient in polynomial.terms.items():
             end = self.range_of(monomial, box)[coefficient < 0] if coefficient else Fraction(0)
-            if isinstance(end, float):
+            if not isinstance(end, float):
+                lowest[monomial] = coefficient * end
+                continue
+            endless = [v for v in monomial if math.inf in map(abs, box[v])]
+            if len(endless) > 2:
                 return -math.inf
-            lowest.append(Scaled({(): coefficient * end.numerator}, end.denominator))
-        total = self.sum(lowest)
+            lower, upper = self.range_of(tuple(v for v in monomial if v not in endless), box)
+            size = abs(coefficient) * Fraction(max(-lower, upper))
+            for v in endless:
+                # |x y| <= (x^2 + y^2)/2, and a x^2 - b |x| >= -b^2/(4 a).
+                slopes[v] = slopes.get(v, Fraction(0)) + size * (len(endless) == 1)
+                spent[v] = spent.get(v, Fraction(0)) + size / 2 * (len(endless) == 2)
+                self.spend(4, max(_bits(slopes[v]), _bits(spent[v])))
+        for v, slope in slopes.items():
+            if (left := polynomial.terms.get((v, v), 0) - spent[v]) < 0 or (slope and not left):
+                return -math.inf
+            lowest[v, v] = slope and -(slope**2) / (4 * left)
+        total = self.sum(map(constant, lowest.values()))
         return Fraction(total.terms.get((), 0), total.denominator * polynomial.denominator)
 
 

@@ -3,12 +3,13 @@
 from __future__ import annotations
 
 import math
+from collections.abc import Sequence
 from dataclasses import asdict, dataclass
 from fractions import Fraction
 from typing import Any
 
 from polyrelax.checker import document
-from polyrelax.checker.algebra import End, Interval, Scaled
+from polyrelax.checker.algebra import End, Interval, Monomial, Scaled, negated
 from polyrelax.checker.document import Rejected, fields, index, number, typed
 from polyrelax.checker.leaf import Model, exact_end, leaf_bound
 from polyrelax.formats.files import FilePath, source_name
@@ -93,32 +94,32 @@ def declared_box(problem: Problem) -> list[Interval]:
     return [narrowed(v, exact_end(v.lower), exact_end(v.upper)) for v in problem.variables]
 
 
+def floor_of_power(
+    model: Model, box: Sequence[Interval], side: Scaled, power: Monomial, weight: Fraction
+) -> End:
+    """Where a side is not negative, weight * power is at least weight * power - side."""
+    algebra = model.algebra
+    return algebra.least_value(algebra.sum([algebra.polynomial({power: weight}), negated(side)]), box)
+
+
 def apply_step(model: Model, box: list[Interval], step: Any) -> None:
-    """From one side of a constraint, c x^k >= -(the most that its other terms can be), to a bound on x."""
-    fact, power, limit = fields(step, range(3, 4), "a step")
+    """From weight * x^k >= weight * limit^k to a bound on x."""
+    fact, power, weight, limit = fields(step, range(4, 5), "a step")
     kind, which = fields(fact, range(2, 3), "the fact of a step")
     if kind not in ("above", "below"):
         raise ModelError("the fact of a step is above or below")
-    side, power, limit = (
-        model.side(kind, which),
-        document.monomial(power, model.size),
-        number(limit, "a limit"),
-    )
-    if len(set(power)) != 1 or not (coefficient := side.terms.get(power, 0)):
-        raise Rejected("a step names a term that is no power of one variable in its constraint")
-    rest = Scaled({m: -c for m, c in side.terms.items() if m != power}, 1)
-    is_even, (lower, upper) = len(power) % 2 == 0, box[power[0]]
+    power = document.monomial(power, model.size)
+    weight, limit = number(weight, "a weight"), number(limit, "a limit")
+    is_even = len(power) % 2 == 0
+    if len(set(power)) != 1 or not weight or (is_even and (weight > 0 or limit < 0)):
+        raise Rejected("a step does not have the form of a bound on one variable")
     model.algebra.spend(1, len(power) * max(abs(limit.numerator), limit.denominator).bit_length())
-    if coefficient * limit ** len(power) > model.algebra.least_value(rest, box) or (
-        is_even and (coefficient > 0 or limit < 0)
-    ):
-        raise Rejected(
-            f"the step to the bound {float(rounded_down(limit))} on variable {power[0]} does not follow"
-        )
-    lower = max(lower, -limit) if is_even else max(lower, limit) if coefficient > 0 else lower
-    box[power[0]] = narrowed(
-        model.problem.variables[power[0]], lower, min(upper, limit) if coefficient < 0 else upper
-    )
+    if weight * limit ** len(power) > floor_of_power(model, box, model.side(kind, which), power, weight):
+        raise Rejected(f"the step to the bound {rounded_down(limit)} on variable {power[0]} does not follow")
+    lower, upper = box[power[0]]
+    lower = max(lower, -limit) if is_even else max(lower, limit) if weight > 0 else lower
+    upper = min(upper, limit) if weight < 0 else upper
+    box[power[0]] = narrowed(model.problem.variables[power[0]], lower, upper)
 
 
 def proved_bound(model: Model, content: dict[str, Any]) -> tuple[End, int]:
