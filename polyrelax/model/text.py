@@ -23,6 +23,10 @@ def number(value: Any) -> str:
     return f"{value:.10g}"
 
 
+def percent(share: float | None) -> str:
+    return "-" if share is None else f"{100 * share:,.0f}%" if share > 1 else f"{100 * share:.3g}%"
+
+
 def table(rows: Sequence[Sequence[str]], indent: str = "") -> list[str]:
     widths = [max(map(len, column)) for column in zip(*rows, strict=True)]
     return [indent + "  ".join(map(str.ljust, row, widths)).rstrip() for row in rows]

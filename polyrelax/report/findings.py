@@ -5,7 +5,7 @@ from __future__ import annotations
 from collections.abc import Mapping
 from typing import Any
 
-from polyrelax.model.text import number, printable, table
+from polyrelax.model.text import number, percent, printable, table
 from polyrelax.report.text import point_lines
 
 _SHOWN_SIZES = 6
@@ -113,7 +113,7 @@ def comparison_rows(comparison: Mapping[str, Any]) -> list[tuple[str, ...]]:
                 ",".join(entry["cuts"]) or "none",
                 entry["status"] if entry["bound"] is None else f"{entry['bound']:.8g}",
                 entry["bound_kind"] or "-",
-                "-" if entry["gap"] is None else f"{100 * entry['gap']:.3g}%",
+                percent(entry["gap"]),
                 size_text(entry["size"]),
                 f"{entry['seconds']:.2f}",
             )

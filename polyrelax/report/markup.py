@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import math
+import re
 from collections.abc import Iterable, Sequence
 
 from polyrelax.model.polynomial import Number, Polynomial, powers
@@ -14,9 +15,8 @@ _SHOWN_ROWS = 40
 
 
 def _name(name: str) -> str:
-    stem, bracket, indices = name.partition("[")
-    if bracket and indices.endswith("]"):
-        return f"<msub><mi>{escaped(stem)}</mi><mn>{escaped(indices[:-1])}</mn></msub>"
+    if indexed := re.fullmatch(r"([^\[]+)\[(.+)\]", name) or re.fullmatch(r"([^\W\d_])(\d+)", name):
+        return f"<msub><mi>{escaped(indexed[1])}</mi><mn>{escaped(indexed[2])}</mn></msub>"
     return f"<mi>{escaped(name)}</mi>"
 
 
@@ -25,11 +25,9 @@ def _number(value: Number) -> str:
     return f"<mn>{'−' * (value < 0)}{shown}</mn>"
 
 
-def _terms(polynomial: Polynomial, names: Sequence[str]) -> list[str]:
+def _terms(polynomial: Polynomial, names: Sequence[str], most: int = _SHOWN_TERMS) -> list[str]:
     pieces: list[str] = []
-    for monomial, coefficient in sorted(polynomial.terms.items(), key=lambda t: (-len(t[0]), t[0]))[
-        :_SHOWN_TERMS
-    ]:
+    for monomial, coefficient in sorted(polynomial.terms.items(), key=lambda t: (-len(t[0]), t[0]))[:most]:
         factors = [
             _name(names[v]) if k == 1 else f"<msup>{_name(names[v])}<mn>{k}</mn></msup>"
             for v, k in powers(monomial)
@@ -40,7 +38,7 @@ def _terms(polynomial: Polynomial, names: Sequence[str]) -> list[str]:
             f'<mo form="{form}">{"−" if coefficient < 0 else "+"}</mo>' if pieces or coefficient < 0 else ""
         )
         pieces.append(sign + '<mspace width="0.17em"/>'.join(size + factors))
-    if (hidden := len(polynomial) - _SHOWN_TERMS) > 0:
+    if (hidden := len(polynomial) - most) > 0:
         pieces.append(f'<mo form="infix">+</mo><mtext>{hidden:,} more terms</mtext>')
     return pieces or [_number(0)]
 
@@ -70,15 +68,16 @@ def _domain(variable: Variable) -> str:
     if variable.lower == -math.inf and variable.upper == math.inf:
         return whole
     ends = f"{_number(variable.lower)}<mtext>,&nbsp;</mtext>{_number(variable.upper)}"
-    interval = f"<mtext>[</mtext>{ends}<mtext>]</mtext>"
+    left, right = "(" if variable.lower == -math.inf else "[", ")" if variable.upper == math.inf else "]"
+    interval = f"<mtext>{left}</mtext>{ends}<mtext>{right}</mtext>"
     return whole + _relation("∩") + interval if variable.is_discrete else interval
 
 
 def mathematics(problem: Problem) -> str:
-    names = problem.names
+    names, most = problem.names, _SHOWN_TERMS if problem.term_count < 300 else 5
     rows = [(str(problem.sense), _formula(_terms(problem.objective, names)), "")]
     for number, row in enumerate(problem.constraints[:_SHOWN_ROWS]):
-        formula = _formula(_between(row.lower, _terms(row.body, names), row.upper))
+        formula = _formula(_between(row.lower, _terms(row.body, names, most), row.upper))
         rows.append(("" if number else "subject to", formula, row.name))
     if (hidden := len(problem.constraints) - _SHOWN_ROWS) > 0:
         rows.append(("", f"and {hidden:,} more constraints", ""))

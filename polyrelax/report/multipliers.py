@@ -43,7 +43,8 @@ def slacks_and_multipliers(numeric: NumericProblem, point: Floats) -> tuple[Floa
             "bvls" if is_small else "trf",
             max_iter=100,
         )
-        multipliers[active] = fit.x
+        is_noise = np.abs(fit.x) * abs(matrix).sum(axis=0) < 1e-10 * np.abs(slope).max()
+        multipliers[active] = np.where(is_noise, 0.0, fit.x)
     size = np.abs(numeric.term_coefficient[numeric.term_row == 0]).max(initial=0)
     is_stationary = np.abs(gradients.T @ multipliers - slope).max() <= 1e-4 * max(
         np.abs(slope).max(), size, 1e-9

@@ -89,7 +89,6 @@ def _solution(numeric: NumericProblem, result: Result) -> Iterator[str]:
     problem = numeric.problem
     yield f"<p><span class='status {result.status}'>{result.status}</span> {_MEANINGS[result.status]}</p>"
     yield html_table(result.summary()[1:], has_header=False) + f"<p>{escaped(result.message)}</p>"
-    yield "<h2>Model</h2>" + mathematics(problem)
     points = np.array(
         [[value for _, value in sorted(read_point(problem, point).items())] for point in result.minimizers]
     )
@@ -97,6 +96,7 @@ def _solution(numeric: NumericProblem, result: Result) -> Iterator[str]:
         yield "<h2>Answer</h2>" + _limited(result.point_rows())
     if numeric.size <= 2:
         yield plots.landscape(numeric, points.reshape(-1, numeric.size))
+    yield "<h2>Model</h2>" + mathematics(problem)
     if result.minimizers and problem.constraints:
         yield "<h2>Constraints</h2>" + _constraints(numeric, points[0])
     if result.history:
@@ -108,14 +108,21 @@ def _constraints(numeric: NumericProblem, point: Any) -> str:
     rows: list[tuple[str, ...]] = [("constraint", "value", "slack", "multiplier")]
     for index, value in enumerate(numeric.values(point)[1:].tolist()):
         multiplier = "-" if multipliers is None else f"{multipliers[index]:.6g}"
+        side = min((ends[index + 1] for ends in numeric.sides), key=lambda end: abs(end - value))
         rows.append(
-            (numeric.problem.constraint_label(index), f"{value:.8g}", f"{slacks[index]:.6g}", multiplier)
+            (
+                numeric.problem.constraint_label(index),
+                f"{value if slacks[index] else side:.8g}",
+                f"{slacks[index]:.6g}",
+                multiplier,
+            )
         )
     note = (
         "No multipliers exist here: the point is not stationary, or its active constraints are degenerate."
         if multipliers is None
         else "A multiplier is the change in the optimal value per unit rise of the constraint's active side, "
-        "at the first point and with discrete variables held."
+        "at the first point and with discrete variables held. If the active constraints depend on each "
+        "other, these are one choice of many."
     )
     return f"{_limited(rows)}<p class='note'>{note}</p>"
 

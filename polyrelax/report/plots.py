@@ -9,6 +9,7 @@ from collections.abc import Mapping, Sequence
 from typing import Any
 
 import numpy as np
+from matplotlib.colors import BoundaryNorm
 from matplotlib.figure import Figure
 
 from polyrelax.model.arrays import Floats
@@ -20,6 +21,7 @@ from polyrelax.presolve.bounds import feasible_box
 _POINT, _BOUND, _SHADE = "#c2410c", "#1d4ed8", "#d4d4d8"
 _GRID = 240
 _PATTERN_CELLS = 200
+_NAMED = 16
 
 
 def _label(name: str) -> str:
@@ -97,6 +99,23 @@ def sparsity(numeric: NumericProblem) -> str:
         )
         axes.set(title=title, xlabel="variable", ylabel=label)
         axes.locator_params(integer=True, min_n_ticks=1)
+    if numeric.size <= _NAMED and numeric.row_count <= _NAMED:
+        problem = numeric.problem
+        labels = ["objective", *map(problem.constraint_label, range(numeric.row_count - 1))]
+        for axis, first, names in (
+            (left.xaxis, 1, problem.names),
+            (left.yaxis, 1, problem.names),
+            (right.xaxis, 1, problem.names),
+            (right.yaxis, 0, labels),
+        ):
+            places = first + np.arange(len(names))
+            axis.set_ticks(places, [_label(name[:16]) for name in names], fontsize=8)
+            axis.set_ticks(places[1:] - 0.5, minor=True)
+            axis.set_tick_params(
+                which="both", length=0, rotation=90 * (axis.axis_name == "x" and len(names) > 3)
+            )
+            axis.grid(which="minor", color="white", linewidth=1.5)
+            axis.set_label_text("")
     return _image(left, "The sparsity pattern.")
 
 
@@ -141,7 +160,10 @@ def landscape(numeric: NumericProblem, points: Floats) -> str:
     else:
         shown = values[0][misses <= 0] if (misses <= 0).sum() > _GRID else values[0]
         if len(levels := np.unique(np.quantile(shown[np.isfinite(shown)], np.linspace(0, 1, 13)))) > 1:
-            filled = axes.contourf(*grids, values[0], levels, cmap="Blues_r", extend="both", alpha=0.85)
+            by_rank = BoundaryNorm(levels, 256, extend="both")
+            filled = axes.contourf(
+                *grids, values[0], levels, cmap="Blues_r", norm=by_rank, extend="both", alpha=0.85
+            )
             axes.figure.colorbar(filled, label="objective", format="%.3g")
         if (misses > 0).any():
             axes.contourf(*grids, np.maximum(misses, -1e9), [0, np.inf], colors=[_SHADE], alpha=0.9)
@@ -164,10 +186,13 @@ def landscape(numeric: NumericProblem, points: Floats) -> str:
 def bound_against_time(comparison: Mapping[str, Any]) -> str:
     axes = _axes(6.4, 4.0)
     bounded = [entry for entry in comparison["relaxations"] if entry["bound"] is not None]
-    for entry, marker in zip(bounded, "osD^v<>PXph*", strict=False):
-        axes.scatter(
-            max(entry["seconds"], 1e-4), entry["bound"], 55, marker=marker, label=entry["relaxation"]
-        )
+    # One very weak bound would flatten the rest.
+    distances = [abs(entry["bound"] - (comparison["objective"] or 0)) for entry in bounded]
+    reach = 10 * np.median(distances) + 1e-3 * abs(comparison["objective"] or np.inf) if bounded else 0
+    for entry, distance, marker in zip(bounded, distances, "osD^v<>PXph*", strict=False):
+        label = entry["relaxation"] + " (off the scale)" * bool(distance > reach)
+        bound = entry["bound"] if distance <= reach else np.nan
+        axes.scatter(max(entry["seconds"], 1e-4), bound, 55, marker=marker, label=label)
     if comparison["objective"] is not None:
         axes.axhline(comparison["objective"], color="black", linewidth=1, linestyle="--", label="best value")
     axes.set(xlabel="seconds", ylabel="bound", xscale="log" if bounded else "linear")

@@ -8,6 +8,7 @@ from types import TracebackType
 from typing import TextIO
 
 from polyrelax.model.deadline import Deadline
+from polyrelax.model.text import percent
 from polyrelax.search.record import Progress
 
 _REDRAW_SECONDS = 0.2
@@ -16,7 +17,7 @@ _CLEAR_LINE = "\r\x1b[K"
 
 def _figures(progress: Progress) -> str:
     best, bound = ("-" if value is None else f"{value:.8g}" for value in (progress.objective, progress.bound))
-    gap = "-" if progress.gap is None else f"{100 * progress.gap:.3g}%"
+    gap = percent(progress.gap)
     return f"best {best}  bound {bound}  gap {gap}"
 
 

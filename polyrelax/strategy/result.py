@@ -10,7 +10,7 @@ from typing import Any
 from polyrelax.conic.safe import BoundKind
 from polyrelax.model.complex import named_values
 from polyrelax.model.problem import Sense
-from polyrelax.model.text import escaped, html_table, number, printable
+from polyrelax.model.text import escaped, html_table, number, percent, printable
 from polyrelax.search.record import Record, relative_gap
 
 RESULT_FORMAT_VERSION = 1
@@ -74,7 +74,7 @@ class Result:
 
     def summary(self) -> list[tuple[str, ...]]:
         """The rows that the command prints."""
-        own: list[tuple[str, ...]] = [] if self.gap is None else [("gap", f"{100 * self.gap:.3g}%")]
+        own: list[tuple[str, ...]] = [] if self.gap is None else [("gap", percent(self.gap))]
         if self.max_violation is not None:
             own.append(("violation", f"{self.max_violation:.2g}"))
         return _summary(self, [*own, ("method", self.method)], self.objective)
