@@ -123,6 +123,11 @@ class Settings:
         if not (is_number and value > above and (below is None or value < below)):
             raise UsageError(f"{name.replace('_', ' ')} must be {wanted}, not {value!r}")
 
+    @property
+    def unit(self) -> float:
+        """The size of an objective for which the absolute gap is as fine as the default is for 1."""
+        return min(1.0, self.absolute_gap / Settings.absolute_gap)
+
     def tolerance(self, objective: float) -> float:
         """How far a bound may lie from a point that is called optimal."""
         return max(self.absolute_gap, self.gap * abs(objective))

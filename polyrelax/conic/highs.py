@@ -14,8 +14,8 @@ from polyrelax.model.intervals import Box
 
 _ROUNDING = 32 * EPSILON
 # A reduced cost this small, relative to its terms, is taken for zero where its variable has no bound.
-_NUMERICAL_RESIDUAL = 1e-9
-_RAY_RESIDUAL = 1e-12
+_NUMERICAL_RESIDUAL = 1e-12
+_RAY_RESIDUAL = 1e-14
 _INFINITY = 1e20
 
 
@@ -48,8 +48,12 @@ class LinearSolver:
         ends = (np.clip(end, -_INFINITY, _INFINITY) for end in (*box, *sides))
         arrays = matrix.indptr.astype(np.int32), matrix.indices.astype(np.int32), matrix.data
         shape = columns, rows, matrix.nnz, int(highspy.MatrixFormat.kRowwise), int(highspy.ObjSense.kMinimize)
-        self._highs.passModel(*shape, 0.0, np.zeros(columns), *ends, *arrays, np.zeros(columns, np.int32))
-        if basis is not None:
+        status = self._highs.passModel(
+            *shape, 0.0, np.zeros(columns), *ends, *arrays, np.zeros(columns, np.int32)
+        )
+        # HiGHS refuses entries above 1e15.
+        self._is_loaded = status != highspy.HighsStatus.kError
+        if basis is not None and self._is_loaded:
             self._highs.setBasis(basis)
         self._columns = np.arange(columns, dtype=np.int32)
         self._entry_rows = np.repeat(np.arange(rows), np.diff(matrix.indptr))
@@ -58,7 +62,8 @@ class LinearSolver:
     def add_rows(self, rows: sparse.csr_array, lower: Floats) -> None:
         upper = np.full(len(lower), np.inf)
         arrays = rows.indptr.astype(np.int32), rows.indices.astype(np.int32), rows.data
-        self._highs.addRows(len(lower), lower, upper, rows.nnz, *arrays)
+        if self._highs.addRows(len(lower), lower, upper, rows.nnz, *arrays) == highspy.HighsStatus.kError:
+            return
         self.matrix = sparse.csr_array(sparse.vstack([self.matrix, rows], format="csr"))
         self.sides = self.sides.join(Box(lower, upper))
         self._entry_rows = np.repeat(np.arange(self.matrix.shape[0]), np.diff(self.matrix.indptr))
@@ -68,6 +73,8 @@ class LinearSolver:
 
     def solve(self, cost: Floats, seconds: float, assumed: Box | None = None) -> LinearAnswer:
         """With `assumed`, the bound is for the points in that box."""
+        if not self._is_loaded:
+            return LinearAnswer(-np.inf)
         highs, scale = self._highs, float(np.abs(cost).max(initial=0)) or 1.0
         highs.changeColsCost(len(cost), self._columns, cost / scale)
         # The limit counts from the solver's creation.
@@ -78,8 +85,10 @@ class LinearSolver:
         status = highs.getModelStatus()
         if status == highspy.HighsModelStatus.kInfeasible:
             _, has_ray, ray = highs.getDualRay()
-            proved = has_ray and self._charged(0 * cost, np.array(ray), self.box, _RAY_RESIDUAL).bound > 0
-            return LinearAnswer(np.inf if proved else -np.inf)
+            answer = self._charged(0 * cost, np.array(ray), self.box, _RAY_RESIDUAL) if has_ray else None
+            return (
+                LinearAnswer(np.inf, answer.is_safe) if answer and answer.bound > 0 else LinearAnswer(-np.inf)
+            )
         solution = highs.getSolution()
         if not solution.dual_valid:
             return LinearAnswer(-np.inf)

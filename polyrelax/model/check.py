@@ -13,6 +13,10 @@ from polyrelax.model.numeric import NumericProblem
 
 FEASIBILITY_TOLERANCE = 1e-6
 _OBJECTIVE_ACCURACY = 1e-9
+# The strict tolerance of a row is within this factor of 1e-6, and of 1e-6 times the row's size.
+_LEEWAY = 100.0
+# A continuous variable may be off by this share of its value.
+_PRECISION = 16 * EPSILON
 
 
 @dataclass(frozen=True)
@@ -49,3 +53,45 @@ def check_point(numeric: NumericProblem, point: Floats, largest_divisor: float =
         # The terms cancel, as in (x - 1000)^6, so floating point has lost the value.
         objective = float(numeric.problem.objective.exactly().evaluate([Fraction(v) for v in point.tolist()]))
     return Verdict(objective, variables, constraints)
+
+
+def strict_tolerances(numeric: NumericProblem, point: Floats) -> Floats:
+    """How far each row may miss its sides, where neither a big M nor small units may hide it.
+
+    Terms in discrete variables alone are exact, so they buy no tolerance.
+    """
+    table, row, count = numeric.monomials, numeric.term_row, numeric.row_count
+    terms = np.abs(numeric.term_coefficient * table.values(point)[numeric.term_monomial])
+    is_exact = (sum_by(table.owner, 1.0 * ~numeric.discrete[table.variable], len(table)) == 0)[
+        numeric.term_monomial
+    ]
+    size = np.min([np.where(end == 0, 1.0, np.minimum(np.abs(end), 1.0)) for end in numeric.sides], axis=0)
+    np.minimum.at(size, row, np.abs(numeric.term_coefficient))
+    np.maximum.at(size, row, np.where(is_exact, 0.0, terms))
+    rows, columns = numeric.jacobian_pattern
+    moves = np.abs(numeric.jacobian_entries(point) * np.where(numeric.discrete, 0.0, point)[columns])
+    rounding = _PRECISION * sum_by(rows, moves, count) + 8 * EPSILON * sum_by(row, terms * is_exact, count)
+    divisor = np.where(size < 1, np.minimum(_LEEWAY * size, 1.0), np.minimum(size, _LEEWAY))
+    return np.asarray(FEASIBILITY_TOLERANCE * divisor + rounding)
+
+
+def active_tolerances(numeric: NumericProblem, point: Floats) -> Floats:
+    """How near its side a constraint is active; then the same for each variable's bounds."""
+    sizes = np.maximum(np.abs(point), np.minimum(numeric.box.width, 1.0))
+    return np.concatenate([strict_tolerances(numeric, point)[1:], FEASIBILITY_TOLERANCE * sizes])
+
+
+def shortfalls(numeric: NumericProblem, point: Floats, tolerances: Floats) -> Floats:
+    """What each row's value lacks to lie within its sides. Rows whose terms cancel are evaluated exactly."""
+    terms = numeric.term_coefficient * numeric.monomials.values(point)[numeric.term_monomial]
+    values = sum_by(numeric.term_row, terms, numeric.row_count)
+    lacks = numeric.sides.clip(values) - values
+    noise = 16 * EPSILON * sum_by(numeric.term_row, np.abs(terms), numeric.row_count)
+    room = np.minimum(values - numeric.sides.lower, numeric.sides.upper - values)
+    if len(unsure := np.flatnonzero((noise > tolerances) & (room < noise) & np.isfinite(noise))):
+        exact = [Fraction(value) for value in point.tolist()]
+        for index in unsure.tolist():
+            row = numeric.problem.constraints[index - 1]
+            value = row.body.exactly().evaluate(exact)
+            lacks[index] = Fraction(min(max(value, row.lower), row.upper)) - value
+    return lacks

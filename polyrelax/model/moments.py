@@ -25,6 +25,8 @@ class Spread:
         offsets = noise * np.sqrt(np.maximum(self.variance, 0.0))
         drawn = np.zeros(len(self.mean), bool)
         for variables, covariance in self.blocks:
+            if not np.abs(covariance).max(initial=0) < 1e100:
+                continue
             old, new = drawn[variables], ~drawn[variables]
             cross = covariance[np.ix_(old, new)]
             gain = np.linalg.pinv(covariance[np.ix_(old, old)], rtol=1e-6, hermitian=True) @ cross

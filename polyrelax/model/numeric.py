@@ -107,6 +107,18 @@ class NumericProblem:
             ends = self.term_coefficient * lower, self.term_coefficient * upper
         return Box(np.minimum(*ends), np.maximum(*ends))
 
+    @cached_property
+    def divisions(self) -> Indices:
+        """Rows (a, b, x), where monomial a is monomial b, of degree 2 or more, times the variable x."""
+        column_of = {monomial: column for column, monomial in enumerate(self.monomial_list)}
+        found = [
+            (column, column_of[rest], monomial[at])
+            for column, monomial in enumerate(self.monomial_list)
+            for at in range(len(monomial) if len(monomial) > 2 else 0)
+            if (rest := monomial[:at] + monomial[at + 1 :]) in column_of
+        ]
+        return np.array(found, np.int64).reshape(-1, 3)
+
     def objective_floor(self, box: Box) -> float:
         """A lower bound on the objective by interval arithmetic."""
         lowest = self.term_ranges(self.monomials.ranges(box)).lower[self.term_row == 0]

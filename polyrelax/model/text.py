@@ -23,6 +23,10 @@ def number(value: Any) -> str:
     return f"{value:.10g}"
 
 
+def counted(count: int, noun: str) -> str:
+    return f"{count:,} {noun}{'s' * (count != 1)}"
+
+
 def percent(share: float | None) -> str:
     return "-" if share is None else f"{100 * share:,.0f}%" if share > 1 else f"{100 * share:.3g}%"
 

@@ -18,10 +18,12 @@ _PASSES = 6
 _SMALLEST_PIVOT = 1e-3
 # A substitution may add this many terms.
 _FILL = 12
+# A side that cancels down to this share is zero: x == sqrt(2) must not contradict x^2 == 2.
+_ROUNDING = Fraction(1, 10**15)
 
 
 def eliminate(problem: Problem) -> Reformulation:
-    """An equivalent minimization. All arithmetic is exact."""
+    """An equivalent minimization. The arithmetic is exact."""
     if not problem.constraints and all(variable.lower < variable.upper for variable in problem.variables):
         return Reformulation(problem)
     state = _State(problem)
@@ -167,9 +169,13 @@ class _State:
             self._objective = rewritten(self._objective)
             for number, row in self._rows.items():
                 if (body := rewritten(row.body)) is not row.body:
-                    self._rows[number] = Constraint(
-                        body, _exact_side(row.lower), _exact_side(row.upper), row.name
+                    constants = (c for term in row.body.terms.items() for m, c in expanded(*term) if not m)
+                    noise = _ROUNDING * sum(abs(Fraction(c)) for c in constants)
+                    sides = (_exact_side(row.lower), _exact_side(row.upper))
+                    lower, upper = (
+                        body.constant_term if -noise <= s - body.constant_term <= noise else s for s in sides
                     )
+                    self._rows[number] = Constraint(body, lower, upper, row.name)
             self._definitions |= chosen
         return bool(chosen)
 

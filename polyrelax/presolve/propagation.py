@@ -82,6 +82,15 @@ def _one_pass(numeric: NumericProblem, box: Box, sides: Box) -> Box | None:
     variables = table.variable[slots]
     powers = intervals.quotient(allowed.take(table.owner[slots]), table.cofactors.ranges(box).take(slots))
     lower, upper = intervals.root(powers, table.exponent[slots], box.take(variables))
+    if not box.is_finite:
+        # x y z >= 4 and x y <= 12 bound z, though the box bounds none of them.
+        whole, part, factors = numeric.divisions.T
+        known = Box(np.maximum(allowed.lower, ranges.lower), np.minimum(allowed.upper, ranges.upper))
+        ratios = intervals.quotient(known.take(whole), known.take(part))
+        lower, upper = Box(lower, upper).join(
+            intervals.root(ratios, np.ones_like(factors), box.take(factors))
+        )
+        variables = np.concatenate([variables, factors])
     lower, upper = np.minimum(lower, _USELESS), np.maximum(upper, -_USELESS)
     tighter = box.copy()
     np.fmax.at(tighter.lower, variables, np.where(lower < -_USELESS, -np.inf, lower - 1e-14 * np.abs(lower)))

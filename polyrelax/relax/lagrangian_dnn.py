@@ -53,6 +53,8 @@ def slack_form(qcqp: QCQP, known: Box | None) -> SlackForm:
         raise NotApplicable(
             f"lagrangian-dnn needs bounded variables; '{names[np.argmax(upper - lower)]}' is not"
         )
+    is_whole = np.array([variable.is_discrete for variable in qcqp.implied]) & (np.ceil(lower) <= upper)
+    lower, upper = np.where(is_whole, np.ceil(lower), lower), np.where(is_whole, np.floor(upper), upper)
     pairs = _complementary_pairs(qcqp, lifting, lower)
     equations, inequalities = (
         _dense(forms, size) for forms in affine_forms(Lifting(qcqp, Box(lower, upper)))
@@ -98,7 +100,10 @@ def slack_form(qcqp: QCQP, known: Box | None) -> SlackForm:
     offset, matrix[0, 0] = float(matrix[0, 0]), 0.0
     scale = float(np.linalg.norm(matrix)) or 1.0
     matrix = matrix / scale + _WEIGHT * (penalty + complementary)
-    return SlackForm(matrix, _WEIGHT * complementary, offset - 1e-13 * abs(offset), scale, trace, to_x[1:])
+    # Moving the origin to the lower bounds may cancel large terms.
+    reach = np.abs(to_x).sum(axis=1)
+    rounding = 1e-13 * abs(offset) + 1e-14 * float(reach @ np.abs(objective) @ reach)
+    return SlackForm(matrix, _WEIGHT * complementary, offset - rounding, scale, trace, to_x[1:])
 
 
 def _complementary_pairs(qcqp: QCQP, lifting: Lifting, lower: Floats) -> list[tuple[int, int]]:

@@ -7,9 +7,9 @@ from scipy import sparse
 from scipy.optimize import lsq_linear
 
 from polyrelax.model.arrays import Floats
+from polyrelax.model.check import active_tolerances
 from polyrelax.model.numeric import NumericProblem
 
-_ACTIVE = 1e-6
 _LARGEST_DENSE = 1_000_000
 
 
@@ -28,7 +28,7 @@ def slacks_and_multipliers(numeric: NumericProblem, point: Floats) -> tuple[Floa
         numeric.sides.take(slice(1, None)).join(numeric.box),
     )
     is_held = np.concatenate([np.zeros(numeric.row_count - 1, bool), numeric.discrete])
-    tolerance = _ACTIVE * np.maximum(1.0, abs(gradients) @ np.abs(point))
+    tolerance = active_tolerances(numeric, point)
     at_lower, at_upper = (own - lower <= tolerance) | is_held, (upper - own <= tolerance) | is_held
     slacks = np.where(at_lower | at_upper, 0.0, np.minimum(own - lower, upper - own))[: numeric.row_count - 1]
     multipliers, slope = np.zeros(len(own)), sign * jacobian[[0]].toarray().ravel()

@@ -54,7 +54,7 @@ def _shortfall(row: Constraint, curve: Curve) -> Polynomial | None:
 def falls_without_limit(problem: Problem, curve: Curve) -> bool:
     """Whether the curve is feasible for all large whole t, while the minimized objective goes to -inf.
 
-    Rows may hold only to the feasibility tolerance if none of their variables meets a moving one.
+    Rows may hold only to the feasibility tolerance if no chain of rows ties them to a moving variable.
     """
     if _limit(_along(problem.objective, curve)) != -math.inf:
         return False
@@ -66,13 +66,17 @@ def falls_without_limit(problem: Problem, curve: Curve) -> bool:
             return False
     moving = {index for index, value in enumerate(curve) if value.degree}
     touched = {v for p in problem.polynomials() for m in p.terms if not moving.isdisjoint(m) for v in m}
+    missed: set[int] = set()
     for row in problem.constraints:
-        if (lack := _shortfall(row, curve)) is not None and not (
-            touched.isdisjoint(row.body.variables())
-            and abs(float(lack.constant_term)) <= FEASIBILITY_TOLERANCE
-        ):
-            return False
-    return True
+        if (lack := _shortfall(row, curve)) is not None:
+            smallest = min([1.0, *(abs(float(c)) for c in row.body.terms.values())])
+            if lack.degree or abs(float(lack.constant_term)) > FEASIBILITY_TOLERANCE * smallest:
+                return False
+            missed |= row.body.variables()
+    count = 0
+    while count < (count := len(missed)) and missed.isdisjoint(touched):
+        missed.update(*(own for row in problem.constraints if (own := row.body.variables()) & missed))
+    return missed.isdisjoint(touched)
 
 
 def _repaired(problem: Problem, curve: Curve) -> Curve:

@@ -16,6 +16,7 @@ from polyrelax.model.check import FEASIBILITY_TOLERANCE, check_point
 from polyrelax.model.deadline import Deadline
 from polyrelax.model.numeric import NumericProblem
 from polyrelax.model.problem import Problem
+from polyrelax.search.repair import repaired
 from polyrelax.settings import Settings
 
 _MOST_MINIMIZERS = 64
@@ -41,6 +42,8 @@ class Candidate:
     point: Floats
     value: float
     violation: float
+    # The size below which values of the objective count as small.
+    unit: float = 1.0
 
     @property
     def is_feasible(self) -> bool:
@@ -50,12 +53,12 @@ class Candidate:
     def merit(self) -> float:
         """The value, less what leaning on the feasibility tolerance might have gained."""
         doubt = 2 * self.violation + 100 * max(0.0, self.violation - 5e-8)
-        return self.value + doubt * max(1.0, abs(self.value))
+        return self.value + doubt * max(self.unit, abs(self.value))
 
 
-def relative_gap(value: float, bound: float) -> float:
+def relative_gap(value: float, bound: float, unit: float = 1.0) -> float:
     """Near zero the divisor stays at 0.01, where the default relative and absolute tolerances meet."""
-    return abs(value - bound) / max(abs(value), 0.01)
+    return abs(value - bound) / max(abs(value), 0.01 * unit)
 
 
 class Record:
@@ -124,12 +127,16 @@ class Record:
 
     def judge(self, point: Floats) -> Candidate:
         verdict = check_point(self.numeric, point)
-        return Candidate(point, self.problem.sense.sign * verdict.objective, verdict.max_violation)
+        return Candidate(
+            point, self.problem.sense.sign * verdict.objective, verdict.max_violation, self.settings.unit
+        )
 
     def offer(self, point: Floats, method: str, scaled_violation: float = 0.0) -> Candidate:
         candidate = self.judge(self.numeric.nearest_allowed(point) + 0.0)
         if scaled_violation > max(candidate.violation, FEASIBILITY_TOLERANCE):
             candidate = replace(candidate, violation=scaled_violation)
+        if candidate.is_feasible and candidate.value <= self.value + self._tie(candidate):
+            candidate = self.held_strictly(candidate)
         self.least_violation = min(self.least_violation, candidate.violation)
         if np.isfinite(point).all():
             self.last_points.append(candidate.point)
@@ -150,10 +157,19 @@ class Record:
             self.tell()
         return candidate
 
+    def held_strictly(self, candidate: Candidate) -> Candidate:
+        """The candidate or a point close to it that meets the strict tolerances; else it is infeasible."""
+        if not self.problem.constraints:
+            return candidate
+        point, strain = repaired(self.numeric, candidate.point, self.deadline)
+        if not strain <= 1:
+            return replace(candidate, violation=FEASIBILITY_TOLERANCE * strain)
+        return candidate if point is candidate.point else self.judge(point)
+
     def _tie(self, candidate: Candidate) -> float:
         """Values this close count as equal; a violation in the best point widens that."""
         slack = self.minimizers[0].merit - self.value if self.minimizers else 0.0
-        return 2e-7 * max(0.1, abs(candidate.value)) + slack
+        return 2e-7 * max(0.1 * candidate.unit, abs(candidate.value)) + slack
 
     def _same_minimizer(self, first: Candidate, second: Candidate) -> bool:
         """Two points are one minimizer if they nearly coincide, or no ridge lies between them."""
@@ -191,5 +207,5 @@ class Record:
             kept = self.history[::2] if len(self.history) >= _LONGEST_HISTORY else self.history
             self.history = [*kept, (self.deadline.elapsed, best, proved)]
         if self._listener is not None:
-            gap = relative_gap(value, bound) if math.isfinite(value - bound) else None
+            gap = relative_gap(value, bound, self.settings.unit) if math.isfinite(value - bound) else None
             self._listener(Progress(self.deadline.elapsed, best, proved, gap, self.stage, detail))

@@ -7,9 +7,10 @@ from typing import Any
 
 import numpy as np
 
+from polyrelax.conic.cancellation import confirmed_bound
 from polyrelax.conic.program import ConeProgram, Effort, Outcome, Solution, triangle_size
-from polyrelax.conic.rays import proves_infeasible
-from polyrelax.conic.safe import Bound, BoundKind, best_bound
+from polyrelax.conic.rays import ray_kind
+from polyrelax.conic.safe import Bound, BoundKind
 from polyrelax.conic.solvers import ConeSolver, estimated_seconds
 from polyrelax.model.deadline import Deadline
 from polyrelax.model.intervals import Box
@@ -36,11 +37,10 @@ _RLT_ORDER = 80
 def record_solution(space: Workspace, program: ConeProgram, solution: Solution, method: str) -> Bound | None:
     """Gives the record whatever a relaxation's solution proves."""
     record = space.record
-    if solution.outcome is Outcome.INFEASIBLE and proves_infeasible(program, solution.dual):
-        rule_out(
-            record, space.cutoff, method, f"The {method} relaxation has no solution, by a checked dual ray."
-        )
-    if (bound := best_bound(program, solution)) is not None:
+    if solution.outcome is Outcome.INFEASIBLE and (kind := ray_kind(program, solution.dual)):
+        proof = f"The {method} relaxation has no solution, by a checked dual ray."
+        rule_out(record, Bound(space.cutoff, kind), method, proof)
+    if (bound := confirmed_bound(program, solution)) is not None:
         value = space.grid.round_up(bound.value) if bound.kind is BoundKind.SAFE else bound.value
         record.raise_bound(Bound(min(value, space.cutoff), bound.kind), method)
     return bound

@@ -76,7 +76,7 @@ def certify_solution(
     certified = _certified(result, settings, deadline, build)
     if certified.objective is None or certified.bound is None:
         return certified
-    return replace(certified, gap=relative_gap(certified.objective, certified.bound))
+    return replace(certified, gap=relative_gap(certified.objective, certified.bound, settings.unit))
 
 
 def _provers(tree: ProofTree, settings: Settings, deadline: Deadline) -> Iterator[tuple[Prover, bool]]:

@@ -9,6 +9,7 @@ from typing import Any
 
 import numpy as np
 
+from polyrelax.conic.cancellation import confirmed_bound
 from polyrelax.conic.program import ConeProgram, Effort, Outcome, Solution, triangle_size
 from polyrelax.conic.rays import proves_infeasible
 from polyrelax.conic.safe import BoundKind, best_bound
@@ -28,6 +29,12 @@ from polyrelax.strategy.bounding import known_ranges, relaxation_for
 from polyrelax.strategy.result import BoundResult, Status
 from polyrelax.strategy.supervisor import CERTIFIED_SHARE, TIME_LIMIT, supervise
 
+_LOCAL = (
+    "This is the solver's own value, which may fail far from its solution. Finite bounds would make it safe."
+)
+_INACCURATE = (
+    "The solver was inaccurate: the bound holds, but is weaker than the relaxation. Rescaling may help."
+)
 _EARLY = "The solver stopped early: the bound holds, but the relaxation's own value may be better."
 
 
@@ -182,16 +189,18 @@ def _interpreted(result: BoundResult, program: ConeProgram, solution: Solution, 
         return replace(
             result, status=Status.INFEASIBLE, message="The relaxation has no solution, so the model has none."
         )
-    if (found := best_bound(program, solution)) is None:
+    confirmed = confirmed_bound(program, solution)
+    if (found := confirmed or best_bound(program, solution)) is None:
         message = (
             "The solver gave no answer that could be checked; the relaxation may be unbounded. "
             "Try finite bounds on the variables, a longer --time-limit or another --solver."
         )
         return replace(result, message=message)
+    message, claimed = _EARLY if solution.outcome is Outcome.STOPPED else "", program.value(solution.primal)
+    if confirmed is None:
+        message = _LOCAL
+    elif not message and claimed - found.value > 1e-3 * max(abs(claimed), 1.0):
+        message = _INACCURATE
     return replace(
-        result,
-        status=Status.BOUNDED,
-        bound=sign * found.value + 0.0,
-        bound_kind=found.kind,
-        message=_EARLY if solution.outcome is Outcome.STOPPED else "",
+        result, status=Status.BOUNDED, bound=sign * found.value + 0.0, bound_kind=found.kind, message=message
     )

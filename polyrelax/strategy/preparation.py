@@ -33,10 +33,10 @@ def building(record: Record) -> Iterator[None]:
         record.build_seconds += record.deadline.elapsed - started
 
 
-def rule_out(record: Record, cutoff: float, method: str, proof: str) -> None:
+def rule_out(record: Record, cutoff: Bound, method: str, proof: str) -> None:
     """Records that no feasible point has a value up to `cutoff`."""
-    if math.isfinite(cutoff):
-        record.raise_bound(Bound(cutoff), method)
+    if math.isfinite(cutoff.value):
+        record.raise_bound(cutoff, method)
     else:
         record.bound_method, record.infeasibility_proof = method, proof
 
@@ -69,7 +69,10 @@ def presolved(record: Record) -> Workspace | None:
         box = feasible_box(NumericProblem(steps.problem), cutoff, record.deadline.share(0.1))
         if box is None:
             rule_out(
-                record, cutoff, "presolve", "Interval arithmetic shows that the constraints cannot all hold."
+                record,
+                Bound(cutoff),
+                "presolve",
+                "Interval arithmetic shows that the constraints cannot all hold.",
             )
             return None
         steps = steps.then(scale_problem(NumericProblem(restricted(steps.problem, box))))

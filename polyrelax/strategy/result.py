@@ -3,9 +3,12 @@
 from __future__ import annotations
 
 import math
+from collections.abc import Iterator
 from dataclasses import asdict, dataclass, field
 from enum import Enum, StrEnum
 from typing import Any
+
+import numpy as np
 
 from polyrelax.conic.safe import BoundKind
 from polyrelax.model.complex import named_values
@@ -147,7 +150,7 @@ def conclude(record: Record, stop_reason: str | None) -> Result:
             objective=sign * best.value + 0.0 if best else None,
             bound=sign * bound.value + 0.0 if has_bound else None,
             bound_kind=bound.kind if has_bound else None,
-            gap=relative_gap(best.value, bound.value) if best and has_bound else None,
+            gap=relative_gap(best.value, bound.value, best.unit) if best and has_bound else None,
             max_violation=best.violation if best else None,
             variables=points[0] if points else None,
             minimizers=points,
@@ -159,17 +162,27 @@ def conclude(record: Record, stop_reason: str | None) -> Result:
         )
 
 
+def _caveats(record: Record) -> Iterator[str]:
+    bound, size, settings = record.bound, abs(record.value), record.settings
+    if bound.kind is BoundKind.NUMERICAL:
+        yield "Some variables have no bounds, so this holds up to rounding of the model's numbers."
+    if size > 1e-3 * settings.absolute_gap and record.value - bound.value > max(settings.gap, 0.01) * size:
+        yield f"The value is known only to the --absolute-gap of {settings.absolute_gap:.3g}."
+
+
 def _verdict(record: Record, stop_reason: str | None) -> tuple[Status, str]:
     if record.unboundedness_proof:
         return Status.UNBOUNDED, record.unboundedness_proof
     if record.is_closed:
-        return Status.OPTIMAL, record.route
+        return Status.OPTIMAL, " ".join([record.route, *_caveats(record)])
     stopped = f"{stop_reason} " if stop_reason else ""
     endless = "" if record.numeric.box.is_finite else " Finite bounds on the variables would help."
     if record.best is not None:
         if math.isfinite(record.bound.value):
-            return Status.FEASIBLE, f"{stopped}The bound does not prove this point optimal."
-        return Status.FEASIBLE, f"{stopped}No bound was found.{endless}"
+            return Status.FEASIBLE, f"{stopped}The bound does not prove this point optimal.{endless}"
+        has_run_off = np.abs(record.best.point[np.isinf(record.numeric.box.width)]).max(initial=0) > 1e9
+        hint = " The point is very far out, so the model may be unbounded." * bool(has_run_off)
+        return Status.FEASIBLE, f"{stopped}No bound was found.{hint}{endless}"
     if record.infeasibility_proof:
         return Status.INFEASIBLE, record.infeasibility_proof
     closest = record.least_violation

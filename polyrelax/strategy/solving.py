@@ -3,12 +3,15 @@
 from __future__ import annotations
 
 from collections.abc import Callable
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
 
 from polyrelax.conic.solvers import require_solver
 from polyrelax.model.deadline import Deadline
+from polyrelax.model.intervals import Box
+from polyrelax.model.numeric import NumericProblem
 from polyrelax.model.problem import Problem, require_problem
 from polyrelax.search.record import Progress, Record
 from polyrelax.settings import Settings
@@ -46,6 +49,7 @@ def solve_within(
     require_solver(settings.solver)
     solving = deadline.first_part(CERTIFIED_SHARE) if settings.certificate else deadline
     record = Record(problem, settings, solving, progress)
+    record.settings = settings = _in_units_of(record.numeric, settings)
 
     def work() -> None:
         _METHODS[settings.method](record)
@@ -62,17 +66,34 @@ def solve_within(
     return certify_solution(problem, result, settings, deadline, progress)
 
 
+def _in_units_of(numeric: NumericProblem, settings: Settings) -> Settings:
+    """An objective whose terms are all small, as in nanoamperes, would pass the default gap anywhere."""
+    if settings.absolute_gap != Settings.absolute_gap:
+        return settings
+    box = Box(*(np.where(np.isinf(end), numeric.box.clip(np.sign(end)), end) for end in numeric.box))
+    with np.errstate(all="ignore"):
+        size = numeric.term_ranges(numeric.monomials.ranges(box)).magnitude[numeric.term_row == 0].sum()
+    return (
+        replace(settings, absolute_gap=settings.absolute_gap * float(size))
+        if 1e-100 < size < 0.1
+        else settings
+    )
+
+
 def _tidy(record: Record) -> None:
     """Turns 0.99999999997 into 1 wherever the point is none the worse for it."""
     tidied = []
     for candidate in record.minimizers:
-        for decimals in (3, 6, 9):
-            rounded = record.judge(record.numeric.nearest_allowed(np.round(candidate.point, decimals)) + 0.0)
+        whole = np.rint(candidate.point)
+        snapped = np.where(np.abs(candidate.point - whole) < 1e-13, whole, candidate.point)
+        for point in (*(np.round(candidate.point, decimals) for decimals in (3, 6, 9)), snapped):
+            rounded = record.judge(record.numeric.nearest_allowed(point) + 0.0)
             barely_moved = np.allclose(rounded.point, candidate.point, rtol=1e-6, atol=1e-9)
-            slack = 1e-12 * max(1.0, abs(candidate.value)) if barely_moved else 0.0
+            slack = 1e-12 * max(candidate.unit, abs(candidate.value)) if barely_moved else 0.0
             if (
-                rounded.violation <= max(candidate.violation, 1e-15)
+                rounded.violation <= max(candidate.violation, 1e-13)
                 and rounded.merit <= candidate.merit + slack
+                and record.held_strictly(rounded) is rounded
             ):
                 candidate = rounded
                 break

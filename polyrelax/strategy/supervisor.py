@@ -13,6 +13,7 @@ from polyrelax.model.deadline import Deadline
 
 TIME_LIMIT = "The time limit was reached."
 INTERRUPTED = "Interrupted."
+BREAKDOWN = "The numbers grew beyond floating point; rescale the model, or narrow its bounds."
 # With a certificate to write, solving gets this share of the time limit.
 CERTIFIED_SHARE = 0.4
 THREAD_NAME = "polyrelax-search"
@@ -44,6 +45,8 @@ def supervise(work: Callable[[], None], deadline: Deadline) -> str | None:
             threading.Thread(target=run, name=THREAD_NAME).start()
             while not finished.wait(0.05) and not give_up.expired:
                 pass
+            if failures and isinstance(failures[0], ArithmeticError | np.linalg.LinAlgError):
+                return BREAKDOWN
             if failures:
                 raise failures[0]
         except KeyboardInterrupt:

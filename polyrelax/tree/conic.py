@@ -6,9 +6,10 @@ from collections.abc import Callable
 
 import numpy as np
 
+from polyrelax.conic.cancellation import confirmed_bound
 from polyrelax.conic.program import ConeProgram, Effort, Outcome, Solution
-from polyrelax.conic.rays import proves_infeasible
-from polyrelax.conic.safe import BoundKind, best_bound, safe_bound
+from polyrelax.conic.rays import ray_kind
+from polyrelax.conic.safe import BoundKind, safe_bound
 from polyrelax.conic.solvers import ConeSolver, estimated_seconds
 from polyrelax.lasserre import Layout, Moments, build_moments, build_system, lay_out
 from polyrelax.model.arrays import Floats
@@ -40,9 +41,10 @@ def _evaluate(
     effort = Effort(accuracy=1e-6, iterations=2000) if name == "scs" else Effort()
     solution = ConeSolver(program, name, effort).solve(deadline, is_enough=prunes)
     work += estimated_seconds(program.cones.semidefinite, 0.3 * program.matrix.nnz)
-    if solution.outcome is Outcome.INFEASIBLE and proves_infeasible(program, solution.dual):
-        return Evaluation(np.inf, work)
-    bound = best_bound(program, solution)
+    if solution.outcome is Outcome.INFEASIBLE and (kind := ray_kind(program, solution.dual)):
+        return Evaluation(np.inf, work, kind is BoundKind.SAFE)
+    bound = confirmed_bound(program, solution)
+    work *= 1 if program.ranges.is_finite else 3
     value, is_safe = (-np.inf, True) if bound is None else (bound.value, bound.kind is BoundKind.SAFE)
     if not solution.has_point:
         return Evaluation(value, work, is_safe)

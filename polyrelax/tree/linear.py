@@ -205,7 +205,8 @@ class LinearBounder:
         """Minimizes and maximizes each nonlinear variable, unless an LP solution was at that bound."""
         solver, box = self._solver, box.copy()
         if np.isfinite(target):
-            solver.add_rows(sparse.csr_array(-self._cost[None, :]), np.array([-target]))
+            scale = -(2.0 ** -np.frexp(np.abs(self._cost).max())[1])
+            solver.add_rows(sparse.csr_array(scale * self._cost[None, :]), np.array([scale * target]))
         variables, size = np.union1d(self._i, self._j), len(box.lower)
         reached = np.abs(primal[:size] - np.array(box)) < 1e-6
         allowed = solver.work + 0.3
@@ -216,7 +217,7 @@ class LinearBounder:
                 answer = solver.solve(sign * (np.arange(len(self._cost)) == variable), deadline.remaining)
                 if answer.is_safe and answer.bound > sign * box[end][variable]:
                     box[end][variable] = sign * answer.bound
-                if answer.bound == np.inf:
+                if answer.is_safe and answer.bound == np.inf:
                     return Box(np.ones(size), np.zeros(size))
                 if answer.primal is not None:
                     reached |= np.abs(answer.primal[:size] - np.array(solver.box)[:, :size]) < 1e-6

@@ -16,6 +16,7 @@ from polyrelax.conic.safe import Bound, BoundKind
 from polyrelax.model.arrays import Mask
 from polyrelax.model.deadline import Deadline
 from polyrelax.model.intervals import Box
+from polyrelax.model.text import counted
 from polyrelax.search.workspace import Workspace
 from polyrelax.tree import checkpoint
 from polyrelax.tree.branching import History
@@ -151,7 +152,7 @@ class Search:
             if record.best is None:
                 record.bound_method = _METHOD
                 record.infeasibility_proof = (
-                    f"Branch and bound has ruled out all of its {tree.ledger.nodes} nodes."
+                    f"Branch and bound has ruled out every point, in {counted(tree.ledger.nodes, 'node')}."
                 )
             return
         if tree.bounds[-1] >= max(other.bounds[-1] for other in self.trees):
@@ -161,7 +162,9 @@ class Search:
         if math.isfinite(bound):
             record.raise_bound(Bound(space.grid.round_up(bound), kind), _METHOD)
         if record.is_closed and not record.route:
-            record.route = f"Proved by branch and bound on {tree.bounder.name}, in {tree.ledger.nodes} nodes."
+            record.route = (
+                f"Proved by branch and bound on {tree.bounder.name}, in {counted(tree.ledger.nodes, 'node')}."
+            )
 
     def _wants_workers(self, work: float) -> bool:
         settings = self._record.settings

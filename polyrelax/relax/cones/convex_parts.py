@@ -40,13 +40,27 @@ def impose_rows(lifting: Lifting, underestimate: Underestimator) -> None:
         require_entries(entries := entries + 4 * len(variables) ** 2, "the convex parts", "try parabolic")
         matrix = np.zeros((len(variables),) * 2)
         matrix[tuple(places.reshape(2, -1))] = form.value[curved] / 2
-        return linear + underestimate(lifting, variables, matrix + matrix.T)
+        loss = _neglected(lifting, variables, matrix := matrix + matrix.T)
+        return linear.shifted(-loss) + underestimate(lifting, variables, matrix)
 
     lifting.objective = below(0, 1.0).shifted(lifting.qcqp.numeric.offset)
     for row in lifting.curved_rows().tolist():
         for sign, side in ((1.0, upper[row]), (-1.0, -lower[row])):
             if np.isfinite(side):
                 lifting.builder.nonnegative(below(row, sign).scaled(-1.0).shifted(side))
+
+
+def _neglected(lifting: Lifting, variables: Indices, matrix: Floats) -> float:
+    """The most that eigenvalues within the margin of zero, which get no variable, can take from x'Px."""
+    values, reach = np.linalg.eigvalsh(matrix), lifting.known.magnitude[variables]
+    if values[0] > (margin := _MARGIN * np.abs(values).max()):
+        return 0.0
+    if np.isfinite(reach).all():
+        return float(2 * margin * (reach @ reach))
+    roots = np.sqrt(np.maximum(np.abs(matrix.diagonal()), 1e-300))
+    if values[0] >= -margin and np.linalg.eigvalsh(matrix / np.outer(roots, roots))[0] < -_MARGIN:
+        raise NotApplicable("a quadratic is too nearly convex to be split; bound or rescale its variables")
+    return 0.0
 
 
 def _above_norm(lifting: Lifting, variables: Indices, factor: Floats, meaning: str) -> Forms:

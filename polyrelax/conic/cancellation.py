@@ -1,0 +1,181 @@
+"""Bounds where some variables have no range, so that no residual can be charged to them.
+
+A solver's residual of 1e-8 can hide a deeper well far away. Here the dual point moves inside its cones, by
+Gauss-Newton steps y -> y + y o m in their Jordan algebra, until that residual is rounding and no more.
+"""
+
+from __future__ import annotations
+
+import numpy as np
+from scipy import sparse
+from scipy.sparse.linalg import cg, splu
+
+from polyrelax.conic.program import ConeProgram, Cones, Outcome, Solution, pack, triangle, unpack
+from polyrelax.conic.safe import Bound, BoundKind, best_bound, charged_value, project_dual
+from polyrelax.model.arrays import Floats, Indices, Mask
+from polyrelax.model.intervals import Box
+
+# The bound is exact for data that differ by this relative amount.
+_BACKWARD_ERROR = 1e-14
+_STEPS = 40
+# Entries, and eigenvalues, below these shares of the largest entry are tried as zeros.
+_NOISE_LEVELS = ((1e-9, 0.0), (1e-9, 1e-5), (1e-6, 0.0), (1e-6, 1e-3), (0.0, 0.0), (1e-4, 1e-7))
+_LARGEST_DIRECT_ORDER = 40
+_MOST_ENTRIES = 2e7
+
+
+def confirmed_bound(program: ConeProgram, solution: Solution) -> Bound | None:
+    """The safe bound, or else a numerical one that does not rest on the solver's tolerance."""
+    estimate = best_bound(program, solution)
+    if estimate is not None and estimate.kind is BoundKind.SAFE:
+        return estimate
+    if solution.outcome is not Outcome.SOLVED or not solution.has_point:
+        return None
+    claimed = program.value(solution.primal)
+    enough = claimed - 1e-6 * max(abs(claimed), 0.1)
+    value = cancelled_value(program, program.cost, program.offset, solution.dual, enough)
+    return Bound(value, BoundKind.NUMERICAL) if np.isfinite(value) else None
+
+
+def cancelled_value(program: ConeProgram, cost: Floats, offset: float, dual: Floats, enough: float) -> float:
+    """The best value of the Lagrangian that is found with no residual on the endless columns, or -inf."""
+    cones, (lower, upper) = program.cones, program.ranges
+    if (
+        sum(order**3 for order in cones.semidefinite) > _MOST_ENTRIES
+        or not np.abs(dual).max(initial=0) < 1e100
+    ):
+        return -np.inf
+    is_endless = np.isinf(program.ranges.magnitude)
+    endless, dual = np.flatnonzero(is_endless), project_dual(dual, cones)
+    # The one end of a half-line acts as one more inequality.
+    halves = np.flatnonzero((np.isfinite(lower) | np.isfinite(upper))[endless])
+    signs = np.where(np.isfinite(lower), 1.0, -1.0)[endless[halves]]
+    ends = np.where(np.isfinite(lower), lower, upper)[endless[halves]]
+    rows = sparse.csr_array(
+        (signs, (np.arange(len(halves)), endless[halves])), shape=(len(halves), len(cost))
+    )
+    slacks = np.maximum(rows @ (cost - program.matrix.T @ dual), 1e-12 * np.abs(dual).max(initial=0))
+    program = program.with_inequalities(rows, -signs * ends)
+    dual = np.insert(dual, cones.linear_rows, slacks)
+    ranges = Box(np.where(is_endless, 0.0, lower), np.where(is_endless, 0.0, upper))
+    matrix, sizes, best, tried = program.matrix[:, endless], _sizes(dual, program.cones), -np.inf, set()
+    for entry_level, eigen_level in _NOISE_LEVELS:
+        support = _support(sizes > entry_level * (largest := sizes.max(initial=0)), program.cones)
+        attempt = int(support.sum()), eigen_level if cones.semidefinite else 0.0
+        if best < enough and attempt not in tried:
+            tried.add(attempt)
+            start = support * _truncated(dual * support, program.cones, eigen_level * largest)
+            if (found := _cancel(matrix, cost[endless], start, program.cones, support)) is not None:
+                best = max(best, charged_value(program, cost, offset, found, ranges))
+    return best
+
+
+def _truncated(dual: Floats, cones: Cones, smallest: float) -> Floats:
+    """Steps converge slowly, or not at all, while an eigenvalue is on its way to zero."""
+    for order, rows in cones.semidefinite_groups if smallest else ():
+        values, vectors = np.linalg.eigh(unpack(dual[rows], order))
+        dual[rows] = pack((vectors * np.where(values > smallest, values, 0.0)[:, None, :]) @ vectors.mT)
+    return dual
+
+
+def _sizes(dual: Floats, cones: Cones) -> Floats:
+    """What each entry's rounding is relative to: the head of its cone, or sqrt(Y_ii Y_jj)."""
+    sizes = np.abs(dual)
+    for _, rows in cones.second_order_groups:
+        sizes[rows] = sizes[rows[:, :1]]
+    for order, rows in cones.semidefinite_groups:
+        row, column, _ = triangle(order)
+        roots = np.sqrt(sizes[rows[:, row == column]])
+        sizes[rows] = roots[:, row] * roots[:, column]
+    return sizes
+
+
+def _support(is_large: Mask, cones: Cones) -> Mask:
+    """A PSD matrix loses whole rows and columns, so it stays PSD."""
+    for order, rows in cones.semidefinite_groups:
+        row, column, _ = triangle(order)
+        kept = is_large[rows[:, row == column]]
+        is_large[rows] = kept[:, row] & kept[:, column]
+    return is_large
+
+
+def _cancel(
+    matrix: sparse.csc_array, cost: Floats, dual: Floats, cones: Cones, support: Mask
+) -> Floats | None:
+    matrix = sparse.csc_array(sparse.diags_array(1.0 * support) @ matrix)
+    magnitudes, least, stalls = abs(matrix).T, np.inf, 0
+    for _ in range(_STEPS):
+        residual, sizes = cost - matrix.T @ dual, np.abs(cost) + magnitudes @ _sizes(dual, cones)
+        if (np.abs(residual) <= _BACKWARD_ERROR * sizes).all():
+            return dual
+        error = float(np.linalg.norm(residual))
+        stalls, least = stalls + (not error < 0.8 * least), min(least, error)
+        if stalls > 8 or not np.isfinite(error):
+            break
+        normal = matrix.T @ _multiplication(dual, cones) @ matrix
+        weights = _solve(normal, residual, max(cones.semidefinite, default=0) <= _LARGEST_DIRECT_ORDER)
+        dual = _moved(dual, matrix @ weights, cones)
+    return None
+
+
+def _solve(normal: sparse.csc_array, target: Floats, is_direct: bool) -> Floats:
+    diagonal = normal.diagonal()
+    scale = sparse.diags_array(np.where(diagonal > 0, np.maximum(diagonal, 1e-300) ** -0.5, 0.0))
+    scaled = sparse.csc_array(scale @ normal @ scale + 1e-13 * sparse.eye_array(len(target)))
+    try:
+        solved = (
+            splu(scaled).solve(scale @ target) if is_direct else cg(scaled, scale @ target, maxiter=200)[0]
+        )
+    except RuntimeError:
+        return np.zeros(len(target))
+    return np.asarray(scale @ solved)
+
+
+def _multiplication(dual: Floats, cones: Cones) -> sparse.csr_array:
+    """The matrix of m -> y o m. The multiplier of an equation is free, and moves by m times its size."""
+    own = np.arange(cones.linear_rows)
+    parts: list[tuple[Indices, Indices, Floats]] = [(own, own, np.abs(dual[own]))]
+    for _, rows in cones.second_order_groups:
+        heads, tails = np.broadcast_arrays(rows[:, :1], rows[:, 1:])
+        parts += [(rows[:, 0], rows[:, 0], dual[rows[:, 0]]), (tails, tails, dual[heads])]
+        parts += [(heads, tails, dual[tails]), (tails, heads, dual[tails])]
+    for order, rows in cones.semidefinite_groups:
+        row, column, weight = triangle(order)
+        place, matrices = np.empty((order, order), np.int64), unpack(dual[rows], order)
+        place[row, column] = place[column, row] = np.arange(len(row))
+        for i, j in ((row, column), (column, row)):
+            # (Y M)_ij is the sum over k of Y_ik M_kj.
+            values = matrices[:, i, :] * weight[:, None] / (2 * weight[place[j]])
+            parts.append((np.broadcast_to(rows[:, :, None], values.shape), rows[:, place[j]], values))
+    first, second, entries = (np.concatenate([part[k].ravel() for part in parts]) for k in range(3))
+    return sparse.csr_array((entries, (first, second)), shape=(len(dual),) * 2)
+
+
+def _moved(dual: Floats, move: Floats, cones: Cones) -> Floats:
+    """P(e + m/2) y, which equals y + y o m to first order and never leaves the cones."""
+    moved, own = dual.copy(), slice(cones.zero, cones.linear_rows)
+    moved[: cones.zero] += np.abs(dual[: cones.zero]) * move[: cones.zero]
+    moved[own] *= (1 + move[own] / 2) ** 2
+    for size, rows in cones.second_order_groups:
+        mirror, u, y = (
+            np.where(np.arange(size), -1.0, 1.0),
+            move[rows] / 2 + (np.arange(size) == 0),
+            dual[rows],
+        )
+        moved[rows] = (
+            2 * (u * y).sum(axis=1)[:, None] * u - (u * u * mirror).sum(axis=1)[:, None] * mirror * y
+        )
+        moved[rows[:, 0]] = np.maximum(moved[rows[:, 0]], np.linalg.norm(moved[rows[:, 1:]], axis=1))
+    for order, rows in cones.semidefinite_groups:
+        factor = np.eye(order) + unpack(move[rows], order) / 2
+        moved[rows] = pack(_semidefinite(factor @ unpack(dual[rows], order) @ factor))
+    return moved
+
+
+def _semidefinite(matrices: Floats) -> Floats:
+    """Undoes what a long step has made of rounding. At unit diagonal, small rows keep their digits."""
+    roots = np.sqrt(np.maximum(np.diagonal(matrices, axis1=1, axis2=2), 0.0))
+    sizes = roots[:, :, None] * roots[:, None, :]
+    scaled = np.clip(np.nan_to_num(matrices / np.where(sizes > 0, sizes, np.inf)), -1.0, 1.0)
+    values, vectors = np.linalg.eigh(scaled)
+    return np.asarray(sizes * (scaled - (vectors * np.minimum(values, 0.0)[:, None, :]) @ vectors.mT))

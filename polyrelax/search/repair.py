@@ -1,0 +1,58 @@
+"""Moves a nearly feasible point onto its rows, by Gauss-Newton steps of least norm."""
+
+from __future__ import annotations
+
+import numpy as np
+from scipy import sparse
+from scipy.sparse.linalg import lsmr
+
+from polyrelax.model.arrays import Floats, Indices
+from polyrelax.model.check import shortfalls, strict_tolerances
+from polyrelax.model.deadline import Deadline
+from polyrelax.model.numeric import NumericProblem
+
+_STEPS = 30
+_LARGEST_DENSE = 250_000
+
+
+def repaired(numeric: NumericProblem, point: Floats, deadline: Deadline) -> tuple[Floats, float]:
+    """The point that is reached, and its worst miss as a multiple of the strict tolerance."""
+    held, is_free = numeric.sides.lower == numeric.sides.upper, ~numeric.discrete
+    least, stalls = np.inf, 0
+    for _ in range(_STEPS):
+        tolerances = strict_tolerances(numeric, point)
+        lacks = shortfalls(numeric, point, tolerances)
+        if not np.isfinite(strain := float(np.abs(lacks / tolerances).max())):
+            return point, np.inf
+        stalls, least = stalls + (strain > 0.7 * least), min(least, strain)
+        if strain <= 1 or stalls > 4 or not is_free.any() or (deadline.expired and least < strain):
+            break
+        held |= lacks != 0
+        step = np.zeros(numeric.size)
+        step[is_free] = _least_step(numeric, point, np.flatnonzero(held), np.flatnonzero(is_free), lacks)
+        moved = numeric.box.clip(point + step)
+        is_free &= moved == point + step
+        point = moved
+    else:
+        strain = max(strain, 2.0)
+    return point, strain
+
+
+def _least_step(
+    numeric: NumericProblem, point: Floats, rows: Indices, columns: Indices, lacks: Floats
+) -> Floats:
+    shape = numeric.row_count, numeric.size
+    jacobian = sparse.csr_array((numeric.jacobian_entries(point), numeric.jacobian_pattern), shape=shape)
+    # Each variable moves in proportion to its size, so that a tiny one keeps its digits.
+    sizes = np.abs(point[columns]) + 1e-6 * (np.abs(point[columns]).max() or 1.0)
+    matrix = jacobian[rows][:, columns] @ sparse.diags_array(sizes)
+    norms = np.sqrt(matrix.power(2).sum(axis=1))
+    weights = np.where(norms > 0, 1 / np.maximum(norms, 1e-300), 0.0)
+    matrix, target = sparse.diags_array(weights) @ matrix, weights * lacks[rows]
+    if not (np.isfinite(matrix.data).all() and np.isfinite(target).all()):
+        return np.zeros(len(columns))
+    if len(rows) * len(columns) <= _LARGEST_DENSE:
+        step: Floats = np.linalg.lstsq(matrix.toarray(), target, 1e-13)[0]
+    else:
+        step = lsmr(matrix, target, atol=1e-10, btol=1e-10, maxiter=300)[0]
+    return sizes * step
