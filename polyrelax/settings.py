@@ -80,6 +80,8 @@ class Settings:
             options["cuts"] = parse_cuts(options["cuts"])
         if "time_limit" in options and options["time_limit"] is None:
             options["time_limit"] = math.inf
+        if hasattr(options.get("start"), "tolist"):
+            options["start"] = options["start"].tolist()
         for name in ("checkpoint", "certificate"):
             if options.get(name) is not None:
                 options[name] = os.fspath(options[name])

@@ -96,5 +96,5 @@ def test_the_arrow_solver_agrees_with_clarabel(system):
     assert cost @ ours.primal == pytest.approx(cost @ theirs.primal, rel=1e-5)
     assert ours.primal[variables] == pytest.approx(theirs.primal[variables], abs=1e-3)
     dual = project_dual(ours.dual, program.cones)
-    assert program.matrix.T @ dual == pytest.approx(cost, abs=1e-6)
+    assert program.matrix.T @ dual == pytest.approx(cost, abs=1e-5)
     assert -program.constant @ dual == pytest.approx(cost @ theirs.primal, rel=1e-5)

@@ -15,9 +15,9 @@ from typing import Any
 
 import numpy as np
 
-from polyrelax.certify.exact import absorb, as_read, bounding_steps
+from polyrelax.certify.exact import absorb, bounding_steps
 from polyrelax.certify.provers import Attempt, Prover, by_intervals
-from polyrelax.checker import FORMAT, FORMAT_VERSION
+from polyrelax.checker import FORMAT, FORMAT_VERSION, document
 from polyrelax.checker.document import Rejected
 from polyrelax.checker.leaf import Model
 from polyrelax.checker.tree import proved_bound, rounded_down
@@ -157,7 +157,10 @@ class ProofTree:
         sign = self._problem.sense.sign
         try:
             body = {"steps": self._steps, "tree": list(self._nodes())}
-            proved, _ = proved_bound(Model(self._problem), as_read(body))
+            written = json.dumps(body, separators=(",", ":"))
+            proved, _ = proved_bound(
+                Model(self._problem, len(written)), document.parse(written, "the certificate")
+            )
         except (Rejected, LimitError) as failure:
             raise NoProof(f"its check failed: {failure}") from None
         if proved == -math.inf:

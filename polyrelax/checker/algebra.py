@@ -9,7 +9,12 @@ from itertools import groupby
 from typing import NamedTuple
 
 from polyrelax.model.errors import LimitError
-from polyrelax.model.limits import MAX_CERTIFICATE_BITS, MAX_CERTIFICATE_STEPS
+from polyrelax.model.limits import (
+    MAX_CERTIFICATE_BITS,
+    MAX_CERTIFICATE_STEPS,
+    MAX_CERTIFICATE_TERMS,
+    MAX_DEGREE,
+)
 
 Monomial = tuple[int, ...]
 # An end is a Fraction, or the float inf or -inf, which is only ever compared.
@@ -25,13 +30,18 @@ class Scaled(NamedTuple):
 class Algebra:
     """Counts its steps before it takes them, so that no file runs without end."""
 
-    def __init__(self) -> None:
-        self._steps = 0
+    def __init__(self, steps: int = MAX_CERTIFICATE_STEPS) -> None:
+        self._steps_left = steps
 
     def spend(self, steps: int, bits: int = 0) -> None:
-        self._steps += steps * (1 + bits // 512)
-        if self._steps > MAX_CERTIFICATE_STEPS or bits > MAX_CERTIFICATE_BITS:
+        self._steps_left -= steps * (1 + bits // 512)
+        if self._steps_left < 0 or bits > MAX_CERTIFICATE_BITS:
             raise LimitError("checking this certificate would take too many steps, or too long numbers")
+
+    def _expand(self, terms: int, degree: int, bits: int) -> None:
+        if terms * (1 + degree // 4 + bits // 256) > MAX_CERTIFICATE_TERMS or degree > 2 * MAX_DEGREE:
+            raise LimitError("a product in this certificate has too many terms, or too high a degree")
+        self.spend(terms * (1 + degree // 8), bits)
 
     def polynomial(self, terms: Mapping[Monomial, Fraction]) -> Scaled:
         return self.sum(Scaled({monomial: c.numerator}, c.denominator) for monomial, c in terms.items())
@@ -40,9 +50,7 @@ class Algebra:
         denominator = left.denominator * right.denominator
         size = sum(max(map(int.bit_length, factor.terms.values()), default=0) for factor in (left, right))
         degree = sum(max(map(len, factor.terms), default=0) for factor in (left, right))
-        self.spend(
-            len(left.terms) * len(right.terms) * (1 + degree // 8), max(size, denominator.bit_length())
-        )
+        self._expand(len(left.terms) * len(right.terms), degree, max(size, denominator.bit_length()))
         terms: dict[Monomial, int] = {}
         for first, a in left.terms.items():
             for second, b in right.terms.items():
@@ -71,7 +79,8 @@ class Algebra:
     def squares(self, basis: Sequence[Monomial], rows: Sequence[Sequence[int]]) -> Scaled:
         """The sum over the rows of (row . basis)^2."""
         bits = max((entry.bit_length() for row in rows for entry in row), default=0)
-        self.spend(len(basis) ** 2 * (4 + len(rows)) // 8, 2 * bits)
+        self._expand(len(basis) ** 2 // 2, 2 * max(map(len, basis), default=0), 2 * bits)
+        self.spend(len(basis) ** 2 * len(rows) // 16, 2 * bits)
         columns = list(zip(*rows, strict=True))
         terms: dict[Monomial, int] = {}
         for i, first in enumerate(columns):

@@ -5,6 +5,7 @@ from __future__ import annotations
 import json
 import os
 import re
+from decimal import Decimal
 from fractions import Fraction
 from typing import Any, TypeVar
 
@@ -14,27 +15,29 @@ from polyrelax.model.limits import MAX_CERTIFICATE_BYTES, MAX_DEGREE
 
 _Kind = TypeVar("_Kind")
 _DECIMAL = re.compile(r"-?\d{1,400}(\.\d{1,400})?([eE][-+]?\d{1,3})?")
-_QUOTIENT = re.compile(r"-?\d{1,1300}/[1-9]\d{0,1300}")
+_QUOTIENT = re.compile(r"-?\d{1,1300}(/[1-9]\d{0,1299})?")
 
 
 class Rejected(Exception):
     """The certificate is well formed, but proves nothing, or less than it claims."""
 
 
-def _decimal(text: str) -> Fraction:
+def _decimal(text: str) -> Decimal:
+    """It becomes a fraction only when it is used, since 1e999 is costly."""
     if not _DECIMAL.fullmatch(text):
         raise ModelError(f"the number {text[:30]!r} is too long, or not finite")
-    return Fraction(text)
+    return Decimal(text)
 
 
-def load(path: FilePath) -> Any:
+def load(path: FilePath) -> tuple[Any, int]:
+    """The content, and the length of its text."""
     place = Place(source_name(path))
     too_large = LimitError(f"a certificate may have {MAX_CERTIFICATE_BYTES // 2**20} MiB at most", place)
     if os.path.isfile(path) and os.path.getsize(path) > MAX_CERTIFICATE_BYTES:
         raise too_large
     if len(text := read_text(path)) > MAX_CERTIFICATE_BYTES:
         raise too_large
-    return parse(text, place.source)
+    return parse(text, place.source), len(text)
 
 
 def parse(text: str, source: str) -> Any:
@@ -55,9 +58,7 @@ def typed(value: Any, kind: type[_Kind], what: str) -> _Kind:
 
 
 def number(value: Any, what: str) -> Fraction:
-    if type(value) is Fraction:
-        return value
-    if type(value) is int or (type(value) is str and _QUOTIENT.fullmatch(value)):
+    if type(value) in (int, Decimal) or (type(value) is str and _QUOTIENT.fullmatch(value)):
         return Fraction(value)
     raise ModelError(f'{what} must be a number, or a quotient such as "1/3"')
 

@@ -6,12 +6,14 @@ import math
 from collections.abc import Sequence
 from fractions import Fraction
 from functools import reduce
+from itertools import pairwise
 from typing import Any
 
 from polyrelax.checker import document
 from polyrelax.checker.algebra import Algebra, End, Interval, Monomial, Scaled, constant, negated
 from polyrelax.checker.document import Rejected, fields, index, number, typed
 from polyrelax.model.errors import ModelError
+from polyrelax.model.limits import MAX_CERTIFICATE_BYTES, MAX_CERTIFICATE_STEPS
 from polyrelax.model.polynomial import Number, Polynomial
 from polyrelax.model.problem import Kind, Problem
 
@@ -23,8 +25,10 @@ def exact_end(end: Number) -> End:
 class Model:
     """The problem in exact numbers, with its objective to be minimized."""
 
-    def __init__(self, problem: Problem) -> None:
-        self.problem, self.algebra = problem, Algebra()
+    def __init__(self, problem: Problem, length: int = MAX_CERTIFICATE_BYTES) -> None:
+        """A short certificate of a small model is allowed few steps."""
+        steps = 3_000_000 + 100 * (length + problem.term_count + len(problem.variables))
+        self.problem, self.algebra = problem, Algebra(min(steps, MAX_CERTIFICATE_STEPS))
         self.size = len(problem.variables)
         self.objective = self._exact(problem.objective.scaled(problem.sense.sign))
         self._bodies: dict[int, Scaled] = {}
@@ -130,7 +134,8 @@ class Leaf:
     def _reduced(self, monomial: Monomial, coefficient: int, denominator: int) -> Scaled:
         """Where t takes only the values a and b, t^k equals the line through (a, a^k) and (b, b^k)."""
         variables = self._model.problem.variables
-        repeated = {v for v in monomial if variables[v].is_two_valued and monomial.count(v) > 1}
+        repeated = {v for v, after in pairwise(monomial) if v == after and variables[v].is_two_valued}
+        self._algebra.spend(1 + len(monomial) // 4 + 20 * len(repeated))
         term = Scaled({tuple(v for v in monomial if v not in repeated): coefficient}, denominator)
         for v in repeated:
             a, b = (

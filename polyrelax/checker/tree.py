@@ -18,6 +18,7 @@ from polyrelax.model.problem import Kind, Problem, Variable, require_problem
 
 FORMAT = "polyrelax certificate"
 FORMAT_VERSION = 1
+ROUNDED = "The proof is for the model as rounded in reading; to prove it as typed, read it with exact=True."
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -39,7 +40,7 @@ class Verification:
 def verify(problem: Problem, path: FilePath) -> Verification:
     """Checks a certificate. Read the problem with `exact=True`, so that its numbers are as typed."""
     require_problem(problem)
-    content, sign = document.load(path), problem.sense.sign
+    (content, length), sign = document.load(path), problem.sense.sign
     try:
         if typed(content, dict, "a certificate").get("format") != FORMAT:
             raise ModelError("this is not a polyrelax certificate")
@@ -52,7 +53,7 @@ def verify(problem: Problem, path: FilePath) -> Verification:
         )
         if typed(content.get("sense"), str, "the sense") != problem.sense:
             raise Rejected(f"the certificate is not for a model to {problem.sense}")
-        proved, leaves = proved_bound(Model(problem), content)
+        proved, leaves = proved_bound(Model(problem, length), content)
         if proved < claim:
             raise Rejected(
                 f"the leaves prove only the bound {sign * rounded_down(proved)}, not what is claimed"
@@ -61,8 +62,11 @@ def verify(problem: Problem, path: FilePath) -> Verification:
         return Verification(status="rejected", sense=problem.sense, message=f"Rejected: {rejection}.")
     except ModelError as error:
         raise type(error)(error.message, Place(source_name(path))) from None
+    message = ROUNDED if problem.is_rounded else ""
     if claim == math.inf:
-        return Verification(status="infeasible", sense=problem.sense, bound_kind="exact", leaves=leaves)
+        return Verification(
+            status="infeasible", sense=problem.sense, bound_kind="exact", leaves=leaves, message=message
+        )
     shown = sign * rounded_down(claim) + 0.0
     return Verification(
         status="bounded",
@@ -71,6 +75,7 @@ def verify(problem: Problem, path: FilePath) -> Verification:
         bound_kind="exact",
         exact_bound=str(sign * claim),
         leaves=leaves,
+        message=message,
     )
 
 

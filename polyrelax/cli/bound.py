@@ -10,6 +10,8 @@ from polyrelax.model.deadline import Deadline
 
 
 def execute(arguments: Namespace) -> int:
+    if arguments.order and not arguments.relaxation:
+        arguments.relaxation = "lasserre"
     settings = settings_of(arguments)
     deadline = Deadline(settings.time_limit)
     check_outputs(arguments)

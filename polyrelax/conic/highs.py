@@ -79,7 +79,10 @@ class LinearSolver:
         highs.changeColsCost(len(cost), self._columns, cost / scale)
         # The limit counts from the solver's creation.
         highs.setOptionValue("time_limit", min(highs.getRunTime() + seconds, _INFINITY))
-        highs.run()
+        if highs.run() == highspy.HighsStatus.kError:
+            # HiGHS refuses a thread count other than the one with which the caller has used it before.
+            highs.setOptionValue("threads", 0)
+            highs.run()
         steps = max(highs.getInfoValue("simplex_iteration_count")[1], 0)
         self.work += 3e-4 + 1.5e-7 * self.matrix.nnz + steps * (8e-6 + 6e-9 * self.matrix.nnz)
         status = highs.getModelStatus()

@@ -13,6 +13,7 @@ from typing import Any
 from polyrelax.formats.files import STANDARD_STREAM, FilePath, read_text, source_name, write_text
 from polyrelax.formats.reading import Request
 from polyrelax.model.errors import UsageError
+from polyrelax.model.precision import precisely
 from polyrelax.model.problem import Problem
 
 __all__ = ["FORMATS", "Format", "dumps", "format_of", "loads", "read", "write"]
@@ -82,7 +83,15 @@ def _parsed(text: str, format: str, request: Request) -> Problem:
     reader: Callable[[str, Request], Problem] = function_for(format, "read")
     if request.params and format_named(format) != "poly":
         raise UsageError("only a .poly model has parameters to set")
-    return reader(text.lstrip("\ufeff").replace("\r\n", "\n").replace("\r", "\n"), request)
+    with precisely(request.exact) as precision:
+        problem = reader(text.lstrip("\ufeff").replace("\r\n", "\n").replace("\r", "\n"), request)
+    if request.exact:
+        precision.has_rounded |= any(
+            type(c) is float for p in problem.polynomials() for c in p.terms.values()
+        )
+    return replace(
+        problem, is_rounded=precision.has_rounded or not (request.exact or format_named(format) == "poly")
+    )
 
 
 def write(problem: Problem, path: FilePath, format: str | None = None) -> None:

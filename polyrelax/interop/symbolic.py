@@ -32,6 +32,8 @@ def from_sympy(
     `bounds` and `kinds` are keyed by symbol or name. The assumptions `integer`, `nonnegative` and
     `nonpositive` of a symbol count too; `positive` and `negative` are read as the last two.
     """
+    if not all(isinstance(given, Mapping | None) for given in (bounds, kinds)):
+        raise ModelError("bounds and kinds are mappings, such as {x: (0, 1)} and {k: 'integer'}")
     objective = _expression(0 if objective is None else objective)
     given = [constraints] if isinstance(constraints, sympy.Basic) else list(constraints)
     relations = [part for number, whole in enumerate(given, 1) for part in _relations(whole, number)]
@@ -96,6 +98,8 @@ def _expression(value: Any) -> Any:
         expression = sympy.sympify(value, strict=True)
     except sympy.SympifyError:
         expression = None
+    if isinstance(expression, sympy.MatrixBase) and expression.shape == (1, 1):
+        expression = expression[0]
     if isinstance(expression, sympy.Poly):
         return expression.as_expr()
     if not isinstance(expression, sympy.Expr):
@@ -116,6 +120,8 @@ def _relations(given: Any, number: int) -> list[Any]:
         return [sympy.Eq(0, 1, evaluate=False)]
     if not isinstance(given, sympy.Eq | sympy.Le | sympy.Ge):
         raise ModelError(f"constraint {number} ({given}) must be a <= b, a >= b or sympy.Eq(a, b)")
+    if isinstance(given.lhs, sympy.MatrixBase) and isinstance(given.rhs, sympy.MatrixBase):
+        return [sympy.Eq(entry, 0, evaluate=False) for entry in given.lhs - given.rhs]
     return [given]
 
 
@@ -150,6 +156,8 @@ def _polynomial(expression: Any, index_of: Mapping[Any, int]) -> Polynomial:
     """Walks the tree itself: a SymPy Poly over many variables is slow, and overflows the stack."""
     if expression.is_Symbol:
         return Polynomial.variable(index_of[expression])
+    if isinstance(expression, sympy.Sum | sympy.Product) and (done := expression.doit()) != expression:
+        return _polynomial(done, index_of)
     if expression.is_number:
         return Polynomial.constant(_number(expression))
     if expression.is_Add:

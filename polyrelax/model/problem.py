@@ -88,6 +88,8 @@ class Problem:
     name: str = ""
     # What each variable that was added for an export stands for.
     notes: Mapping[int, str] = field(default_factory=dict, compare=False)
+    # Whether its numbers may differ, by rounding, from those in its file.
+    is_rounded: bool = field(default=False, compare=False)
 
     @property
     def names(self) -> list[str]:

@@ -9,6 +9,7 @@ from fractions import Fraction
 from polyrelax.model.errors import LimitError, ModelError
 from polyrelax.model.limits import MAX_EXACT_BITS, MAX_MAGNITUDE
 from polyrelax.model.polynomial import Number
+from polyrelax.model.precision import irrational, rounded
 
 _MAX_DIGITS = int(MAX_EXACT_BITS * math.log10(2))
 _HALF = Fraction(1, 2)
@@ -69,7 +70,7 @@ def settle(number: Number) -> Number:
     if max(numerator.bit_length(), denominator.bit_length()) <= MAX_EXACT_BITS:
         return number
     try:
-        return float(number)
+        return rounded(float(number))
     except OverflowError:
         raise overflow() from None
 
@@ -110,7 +111,7 @@ def raise_to(base: Number, exponent: Number) -> Number:
         bits = max(base.numerator.bit_length(), base.denominator.bit_length()) - 1
         if bits * abs(count) <= MAX_EXACT_BITS:
             return settle(base**count if count >= 0 else Fraction(base) ** count)
-    return settle(math.pow(base, exponent))
+    return settle((irrational if count is None else rounded)(math.pow(base, exponent)))
 
 
 def _exact_root(number: Number, order: int) -> Number | None:
@@ -132,7 +133,7 @@ def _floor_root(number: int, order: int) -> int:
 
 def _rational_sine(angle: Number, shift: int) -> Number | None:
     """sin(angle + shift pi/6), if the angle is a multiple of pi/6 up to rounding and the sine rational."""
-    if angle != 0 and not (isinstance(angle, float) and abs(angle) < 1e6):
+    if angle != 0 and (type(angle) is int or not -1e6 < angle < 1e6):
         return None
     twelfths = angle * 6 / math.pi
     if not math.isclose(twelfths, round(twelfths), rel_tol=1e-15):
@@ -142,12 +143,12 @@ def _rational_sine(angle: Number, shift: int) -> Number | None:
 
 def _sin(angle: Number) -> Number:
     exact = _rational_sine(angle, 0)
-    return math.sin(angle) if exact is None else exact
+    return irrational(math.sin(angle)) if exact is None else exact
 
 
 def _cos(angle: Number) -> Number:
     exact = _rational_sine(angle, 3)
-    return math.cos(angle) if exact is None else exact
+    return irrational(math.cos(angle)) if exact is None else exact
 
 
 def _absolute(number: Number) -> Number:
@@ -158,16 +159,36 @@ def _log(number: Number) -> Number:
     if number <= 0:
         raise ModelError(f"log needs a positive number, not {shown(number)}")
     if isinstance(number, Fraction) and float(number) == 0:
-        return math.log(number.numerator) - math.log(number.denominator)
-    return 0 if number == 1 else math.log(number)
+        return irrational(math.log(number.numerator) - math.log(number.denominator))
+    return 0 if number == 1 else irrational(math.log(number))
+
+
+def _log10(number: Number) -> Number:
+    power = round(float(approximate := _log(number)) / math.log(10))
+    return power if number == Fraction(10) ** power else irrational(approximate / math.log(10))
+
+
+def _inverse(function: Callable[[float], float], reach: float = 1.0) -> Callable[[Number], Number]:
+    def angle(number: Number) -> Number:
+        if not -reach <= number <= reach:
+            raise ModelError(f"{function.__name__} needs a number from -1 to 1, not {shown(number)}")
+        return irrational(function(float(number))) or 0
+
+    return angle
 
 
 FUNCTIONS: dict[str, Callable[[Number], Number]] = {
     "sqrt": lambda number: raise_to(number, _HALF),
     "sin": _sin,
     "cos": _cos,
-    "exp": lambda number: 1 if number == 0 else math.exp(number),
+    "tan": lambda angle: divide(_sin(angle), _cos(angle)),
+    "asin": _inverse(math.asin),
+    "acos": _inverse(math.acos),
+    "atan": _inverse(math.atan, math.inf),
+    "exp": lambda number: 1 if number == 0 else irrational(math.exp(number)),
     "log": _log,
+    "ln": _log,
+    "log10": _log10,
     "abs": _absolute,
     "floor": math.floor,
     "ceil": math.ceil,

@@ -10,6 +10,7 @@ from typing import Any
 from polyrelax.model.errors import ModelError
 from polyrelax.model.limits import MAX_DEGREE, MAX_INDEX_TUPLES, MAX_MAGNITUDE
 from polyrelax.model.polynomial import Number
+from polyrelax.model.precision import irrational
 from polyrelax.parse import algebra, arithmetic, imaginary, syntax
 from polyrelax.parse.algebra import Scalar, Terms
 from polyrelax.parse.arithmetic import CONSTANTS, FUNCTIONS, finite, shown
@@ -126,7 +127,8 @@ class Evaluator:
         value = self._values.get(node.name)
         if value is None:
             if node.name.lower() in CONSTANTS:
-                return CONSTANTS[node.name.lower()]
+                constant = CONSTANTS[node.name.lower()]
+                return constant if arithmetic.is_infinite(constant) else irrational(constant)
             raise self._scope.unknown(node.name)
         if isinstance(value, Family):
             raise ModelError(f"{quoted(node.name)} is indexed; say which one in [ ], or use sum(... for ...)")
@@ -225,6 +227,8 @@ class Evaluator:
         name = node.name.lower()
         if name == "len" and isinstance(items := self.value(node.arguments[0]), tuple):
             return len(items)
+        if name in ("min", "max") and node.name not in self._values:
+            return self._extreme(name, node.arguments)
         if name not in FUNCTIONS and (name not in self._complex_functions or node.name in self._values):
             raise self._not_a_function(node.name)
         if len(node.arguments) != 1:
@@ -234,12 +238,26 @@ class Evaluator:
             return self._complex_functions[name](argument)
         if isinstance(argument, dict) and imaginary.is_constant(argument):
             return imaginary.apply(name, argument)
+        if isinstance(argument, dict) and name == "abs" and self.is_complex:
+            raise ModelError("not a polynomial: abs applies only to constants; write abs2(z) for its square")
         if isinstance(argument, dict):
             raise ModelError(
                 f"not a polynomial: {name} applies only to constants; "
                 "use a new variable tied by polynomial constraints, or a polynomial approximation"
             )
         return FUNCTIONS[name](finite(argument))
+
+    def _extreme(self, name: str, arguments: list[Node]) -> Number:
+        values: Sequence[Value] = list(map(self.value, arguments))
+        values = values[0] if len(values) == 1 and isinstance(values[0], tuple) else values
+        numbers = [value for value in values if not isinstance(value, dict | tuple)]
+        if not numbers or len(numbers) < len(values):
+            relation = "<=" if name == "min" else ">="
+            raise ModelError(
+                f"{name} takes constants or one list; for variables, add t with t {relation} each"
+            )
+        self._budget.spend(len(numbers))
+        return min(numbers) if name == "min" else max(numbers)
 
     def _table(self, node: syntax.Load) -> Value:
         if self._load is None:
@@ -261,7 +279,7 @@ class Evaluator:
             )
         if word == "load":
             return ModelError('load takes a file name in quotes, as in load("q.csv")')
-        known = ", ".join(["sum", "prod", "load", "len", *FUNCTIONS, *self._complex_functions])
+        known = ", ".join(["sum", "prod", "load", "len", "min", "max", *FUNCTIONS, *self._complex_functions])
         return ModelError(f"unknown function {quoted(name)}; there are {known}")
 
     def _reduction(self, node: syntax.Reduction) -> Value:

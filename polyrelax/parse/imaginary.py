@@ -7,6 +7,7 @@ from collections.abc import Callable
 
 from polyrelax.model.errors import ModelError
 from polyrelax.model.polynomial import Monomial
+from polyrelax.model.precision import irrational
 from polyrelax.parse import algebra
 from polyrelax.parse.algebra import Scalar, Terms, as_terms, simplified
 from polyrelax.parse.arithmetic import FUNCTIONS, divide, settle
@@ -72,12 +73,12 @@ def apply(name: str, constant: Terms) -> Scalar:
         raise ModelError(f"{name} needs a real number; apply it to re(...) or im(...)")
     function: Callable[[complex], complex] = getattr(cmath, name)
     value = function(complex(float(real), float(imaginary)))
-    return simplified({(): settle(value.real), UNIT: settle(value.imag)})
+    return simplified({(): settle(irrational(value.real)), UNIT: settle(irrational(value.imag))})
 
 
 def require_real(value: Scalar, what: str) -> Scalar:
     real, imaginary = parts(value)
     size = max(map(abs, map(float, as_terms(real).values())), default=0.0) if imaginary else 0.0
-    if any(not isinstance(c, float) or abs(c) > _ROUNDING * size for c in as_terms(imaginary).values()):
+    if any(type(c) is int or abs(float(c)) > _ROUNDING * size for c in as_terms(imaginary).values()):
         raise ModelError(f"{what} must be real, but this has an imaginary part; take re(...) or abs2(...)")
     return real

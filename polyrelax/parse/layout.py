@@ -110,9 +110,12 @@ def _track_bracket(token: Token, brackets: list[Token], source: Source) -> None:
         raise source.error(f"this '{token.text}' closes nothing; remove it or add its partner", token.at)
     opener = brackets.pop()
     if token.text != _CLOSERS[opener.text]:
+        advice = "; an interval has square brackets, also at inf" * (
+            source.text[token.at - 3 : token.at] == "inf"
+        )
         raise source.error(
             f"expected '{_CLOSERS[opener.text]}' to close the '{opener.text}' on line "
-            f"{source.line_number(opener.at)}, but found '{token.text}'",
+            f"{source.line_number(opener.at)}, but found '{token.text}'{advice}",
             token.at,
         )
 
@@ -128,6 +131,9 @@ def _require_closed(brackets: list[Token], source: Source) -> None:
 
 def _marked(draft: _Draft, source: Source) -> list[Token]:
     _mark_first_word(draft, source)
+    if [token.type for token in draft.tokens[:3]] == ["SENSE", "NAME", "_COLON"]:
+        # The objective's name is only for the reader.
+        del draft.tokens[1]
     marked = draft.tokens[:1]
     in_condition = False
     for token in draft.tokens[1:]:

@@ -26,7 +26,7 @@ def _as_text(given: Any) -> str:
 
 
 def _value(name: str, text: str, load: Loader | None) -> Value:
-    source = Source(f"the value of {quoted(name)}", f"param value = {text}")
+    source = Source(f"the value of {quoted(name)}", f"param {name if name.isidentifier() else 'p'} = {text}")
     statements = [parse_statement(tokens, source) for tokens in split_statements(source)]
     if (
         len(statements) > 1

@@ -67,6 +67,10 @@ def parse_statement(tokens: list[Token], source: Source) -> Statement:
 
 def _syntax_error(tokens: list[Token], position: int, expected: set[str], source: Source) -> ModelError:
     first, token = tokens[0], tokens[position]
+    if first.text.lower() == "var" and first.type != "VAR":
+        return source.error("bounds follow the name, as in 'var x in [0, 1]'", tokens[1].at)
+    if position == 1 and first.text.lower() == "set":
+        return source.error("there are no sets; write 'param I = [1, 2, 3]', or the range 1..3", first.at)
     if position == 1 and first.type in ("NAME", "LABEL"):
         for word in get_close_matches(first.text.lower()[:20], _STATEMENT_WORDS, n=1):
             meant = "subject to" if word == "subject" else word
@@ -85,6 +89,12 @@ def _advice(tokens: list[Token], position: int, expected: set[str]) -> str:
         return "the relations are <=, >= and =="
     if token.text == "/" and previous.text == "/":
         return "comments start with #"
+    if first.type in ("PARAM", "LET") and position == 2:
+        return "expected '= value'; for arguments, use indices as in 'let f[i in 1..n] = ...'"
+    if previous.type == "NAME" and tokens[position - 2].type == "_FOR":
+        return "each index has its own range, as in 'for i in 1..n for j in 1..n'"
+    if previous.type == "_FOR":
+        return "expected one index; for pairs in a list E, write E[e, 1] and E[e, 2] 'for e in 1..len(E)'"
     if "NUMBER" in expected:
         return "expected a number, a name or '('"
     if is_relation and first.type == "SENSE":

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import math
 from typing import Any
 
 from polyrelax.model.problem import Kind, Sense
@@ -65,7 +66,9 @@ class TreeBuilder:
     def variable(self, children: Children) -> VariableGroup:
         group = VariableGroup([children[0]])
         for attribute in children[1:]:
-            if not isinstance(attribute, Token):
+            if isinstance(attribute, list):
+                group.bounds = _limited(group.bounds, *attribute)
+            elif not isinstance(attribute, Token):
                 if group.bounds is not None:
                     raise MisplacedToken("the bounds are given twice; keep one pair", attribute[0].at)
                 group.bounds = attribute
@@ -79,6 +82,9 @@ class TreeBuilder:
                 "a complex variable has no interval; constrain abs2(z), re(z) or im(z)", group.bounds[0].at
             )
         return group
+
+    def limit(self, children: Children) -> Children:
+        return list(children)
 
     def bounds(self, children: Children) -> tuple[Node, Node]:
         return children[1], children[2]
@@ -193,6 +199,15 @@ class TreeBuilder:
         items: list[Node] = children[0]
         items.append(children[1])
         return items
+
+
+def _limited(bounds: tuple[Node, Node] | None, relation: Token, end: Node) -> tuple[Node, Node]:
+    """`var x >= 0`."""
+    if bounds is not None or relation.text not in ("<=", ">="):
+        raise MisplacedToken("bounds are written as in 'var x >= 0' or 'var x in [0, 1]'", relation.at)
+    if relation.text == ">=":
+        return end, syntax.Literal(end.at, math.inf)
+    return syntax.Literal(end.at, -math.inf), end
 
 
 def _extended(chain: syntax.Chain, operator: Token, operand: Node) -> syntax.Chain:

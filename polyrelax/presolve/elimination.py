@@ -66,6 +66,9 @@ class _State:
         if linear and len(terms) == 1:
             low, high = sorted(_exact_side(side) / Fraction(linear) for side in (row.lower, row.upper))
             new = replace(old, lower=max(old.lower, low), upper=min(old.upper, high))
+            if 0 < new.lower - new.upper <= _ROUNDING * max(new.lower, -new.upper):
+                end = min(max(low, old.lower), old.upper)
+                new = replace(old, lower=end, upper=end)
         elif row.is_equality and square and linear == -square and row.lower == 0 and not old.is_two_valued:
             new = replace(old, kind=Kind.BINARY)
         elif row.is_equality and len(terms) == 1 and row.lower == square != 0 and not old.is_two_valued:

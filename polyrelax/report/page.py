@@ -55,6 +55,8 @@ def require_plotting() -> None:
 def write_report(problem: Problem, result: Result | Mapping[str, Any], path: FilePath) -> None:
     """Writes the report of what `solve` or `compare` has returned."""
     require_problem(problem)
+    if not isinstance(result, Result) and not (isinstance(result, Mapping) and "relaxations" in result):
+        raise UsageError("a report is of what solve or compare has returned")
     require_plotting()
     from polyrelax.report import plots
 

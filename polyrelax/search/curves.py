@@ -51,12 +51,26 @@ def _shortfall(row: Constraint, curve: Curve) -> Polynomial | None:
     return Polynomial.constant(exact(row.lower if limit < row.lower else row.upper)) - value
 
 
+def _is_noise(problem: Problem, objective: Polynomial, curve: Curve) -> bool:
+    """Whether the fall is only what rounding has left of coefficients that should cancel."""
+
+    def absolute(polynomial: Polynomial) -> Polynomial:
+        return Polynomial({m: max(c, -c) for m, c in polynomial.terms.items()})
+
+    if not any(type(c) is float for c in problem.objective.terms.values()):
+        return False
+    leading, sizes = (0,) * objective.degree, _along(absolute(problem.objective), list(map(absolute, curve)))
+    return -objective.terms[leading] * 10**14 < sizes.terms[leading]
+
+
 def falls_without_limit(problem: Problem, curve: Curve) -> bool:
     """Whether the curve is feasible for all large whole t, while the minimized objective goes to -inf.
 
     Rows may hold only to the feasibility tolerance if no chain of rows ties them to a moving variable.
     """
-    if _limit(_along(problem.objective, curve)) != -math.inf:
+    if _limit(objective := _along(problem.objective, curve)) != -math.inf or _is_noise(
+        problem, objective, curve
+    ):
         return False
     for variable, value in zip(problem.variables, curve, strict=True):
         is_whole = all(exact(c).denominator == 1 for c in value.terms.values())
@@ -83,7 +97,7 @@ def _repaired(problem: Problem, curve: Curve) -> Curve:
     """Makes violated rows hold by solving each for a real variable that is linear in it."""
     curve = list(curve)
     spent: set[int] = set()
-    for row in problem.constraints:
+    for row in sorted(problem.constraints, key=lambda row: row.body.degree):
         if (lack := _shortfall(row, curve)) is None:
             continue
         curved = {variable for monomial in row.body.terms if len(monomial) > 1 for variable in monomial}

@@ -11,6 +11,7 @@ import numpy as np
 
 from polyrelax.certify.provers import DenseProver, LiftedProver, MomentProver, Prover
 from polyrelax.certify.tree import NoProof, ProofTree
+from polyrelax.checker.tree import ROUNDED
 from polyrelax.conic.safe import BoundKind
 from polyrelax.formats.files import write_text
 from polyrelax.model.deadline import Deadline
@@ -73,7 +74,7 @@ def certify_solution(
             tree.grow(best[1], target, report)
         return tree
 
-    certified = _certified(result, settings, deadline, build)
+    certified = _certified(problem, result, settings, deadline, build)
     if certified.objective is None or certified.bound is None:
         return certified
     return replace(certified, gap=relative_gap(certified.objective, certified.bound, settings.unit))
@@ -119,11 +120,11 @@ def certify_bound(
             tree.try_at_root(prover, math.inf, deadline.share(0.7))
         return tree
 
-    return _certified(result, settings, deadline, build)
+    return _certified(problem, result, settings, deadline, build)
 
 
 def _certified(
-    result: _Result, settings: Settings, deadline: Deadline, build: Callable[[], ProofTree]
+    problem: Problem, result: _Result, settings: Settings, deadline: Deadline, build: Callable[[], ProofTree]
 ) -> _Result:
     """The result takes the certificate's bound, unless that would cost it its status or much of its bound."""
     outcomes: list[tuple[str, float] | str] = []
@@ -150,7 +151,7 @@ def _certified(
             "No certificate was written: in exact arithmetic the model has no point, only within tolerance."
         )
     write_text(settings.certificate, text)
-    result = replace(result, certificate=settings.certificate)
+    result = replace(noted(ROUNDED * problem.is_rounded), certificate=settings.certificate)
     if proved == math.inf:
         return replace(result, status=Status.INFEASIBLE, bound=None, bound_kind=BoundKind.EXACT)
     if result.bound is not None:
@@ -158,6 +159,7 @@ def _certified(
         if proved >= sign * reference - settings.tolerance(reference):
             proved = proved if objective is None else min(proved, sign * objective)
             return replace(result, bound=sign * proved + 0.0, bound_kind=BoundKind.EXACT)
+    advice = "more time" if deadline.remaining < deadline.elapsed else "tighter bounds on the variables"
     return noted(
-        f"The certificate proves only the weaker bound {sign * proved:.10g}; more time may improve it."
+        f"The certificate proves only the weaker bound {sign * proved:.10g}; {advice} may improve it."
     )

@@ -4,8 +4,9 @@ from __future__ import annotations
 
 import json
 import math
+import os
 import re
-from collections.abc import Container, Iterator, Mapping
+from collections.abc import Collection, Container, Iterator, Mapping
 from difflib import get_close_matches
 from fractions import Fraction
 from os.path import exists
@@ -20,10 +21,15 @@ from polyrelax.model.problem import Problem
 _ASSIGNMENT = re.compile(r"[\s,;]*([^\s=,;\[]+(?:\[[^\]]*\])?)(?:\s*[=,;]\s*|\s+)([^\s,;]+)[\s,;]*")
 
 
-def read_point(problem: Problem, given: str | Mapping[str, Any]) -> dict[int, float]:
+def read_point(problem: Problem, given: Any) -> dict[int, float]:
     """Values by variable index. Variables that are not mentioned are left out."""
-    if not isinstance(given, str):
+    given = os.fspath(given) if isinstance(given, os.PathLike) else given
+    if isinstance(given, Mapping):
         return _indexed(problem, given, "the point")
+    if not isinstance(given, str):
+        if not isinstance(given, Collection) or len(given) != len(problem.variables):
+            raise UsageError(f"a point is a mapping from names, or a list of {len(problem.variables)} values")
+        return _indexed(problem, dict(zip(problem.names, given, strict=True)), "the point")
     if exists(given):
         text = read_text(given)
         if text.lstrip().startswith("{"):
