@@ -80,7 +80,7 @@ def summary(name: str, results: list[tuple[float, int, Outcome, Outcome]]) -> li
                 f"{median(found.seconds for _, _, found, _ in cases):.1f}",
                 sum(not other.proved and found.gap < other.gap for _, _, found, other in cases),
                 sum(
-                    s * (found.bound - v) > slack
+                    s * (found.bound - v) > slack or s * (v - found.objective) > 10 * slack
                     for (v, s, found, _), slack in zip(cases, slacks, strict=True)
                 ),
             ]
@@ -127,7 +127,7 @@ def main() -> None:
         "Mean gap %",
         "Median s",
         "Smaller gap",
-        "Bound past reference",
+        "Bound or point past reference",
     )
     for name, cases in results.items():
         for line in summary(name, cases):

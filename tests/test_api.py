@@ -114,3 +114,21 @@ def test_wrong_arguments_are_usage_errors():
         polyrelax.solve(polyrelax.loads("var x"), timelimit=1)
     with pytest.raises(polyrelax.UsageError, match="expected a Problem"):
         polyrelax.solve("model.poly")
+
+
+def test_points_and_sympy_forms_that_come_naturally(tmp_path):
+    import sympy
+
+    x, y, i = sympy.symbols("x y i")
+    vector = sympy.Matrix([x, y])
+    problem = polyrelax.from_sympy(vector.T * vector, [sympy.Eq(2 * vector, sympy.Matrix([2, 4]))])
+    assert polyrelax.solve(problem, start=[0, 1]).objective == pytest.approx(5)
+    summed = polyrelax.from_sympy(sympy.Sum((x - i) ** 2, (i, 1, 3)))
+    assert polyrelax.solve(summed).objective == pytest.approx(2)
+    for misuse in (
+        lambda: polyrelax.solve(problem, start=[1]),
+        lambda: polyrelax.from_sympy(x, bounds=[(0, 1)]),
+        lambda: polyrelax.write_report(problem, polyrelax.bound(problem), tmp_path / "report.html"),
+    ):
+        with pytest.raises(polyrelax.PolyrelaxError):
+            misuse()

@@ -123,6 +123,18 @@ def test_a_shifted_ellipse_gives_the_box(shape, tmp_path):
     assert_proves(problem, tmp_path / "proof.json", -1)
 
 
+def test_a_wide_box_in_small_units_is_shaved(tmp_path):
+    """The three-bar truss, whose least volume is (sqrt(2) + sqrt(1.5))/10^4."""
+    problem = polyrelax.loads(
+        """var a, b in [1e-6, 1e-2]; let stiffness = sqrt(2)*a^2 + 2*a*b
+        min 2*sqrt(2)*a + b; s.t. sqrt(2)*a + b <= 1e4*stiffness; b <= 1e4*stiffness""",
+        exact=True,
+    )
+    polyrelax.solve(problem, certificate=tmp_path / "proof.json")
+    bound = polyrelax.verify(problem, tmp_path / "proof.json").bound
+    assert 1e4 * bound == pytest.approx(2**0.5 + 1.5**0.5, rel=2e-4)
+
+
 def test_the_certificate_never_replaces_the_model(capsys, tmp_path):
     (model := tmp_path / "model.poly").write_text(text := "var x in [0, 1]\nminimize x\n")
     assert run_cli(capsys, "solve", model, "--certificate", model)[0] == 2

@@ -86,8 +86,9 @@ def test_false_proofs_fail_with_1(check, changes, reason):
         PROOF | {"tree": [{"terms": [{"facts": [["least", [0] * 1000]]}]}]},
         PROOF | {"tree": [{"terms": [{"basis": [[0]] * 30_000, "squares": [[1] * 30_000]}]}]},
         PROOF | {"tree": [{"terms": [{"basis": [[0]], "squares": [[0.5]]}]}]},
+        PROOF | {"tree": [{"terms": [{"facts": [["least", [0] * 200]] * 200}]}]},
     ],
-    ids=range(13),
+    ids=range(14),
 )
 def test_malformed_files_fail_with_2(check, proof):
     code, out = check(proof)

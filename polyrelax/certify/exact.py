@@ -40,6 +40,8 @@ def bounding_steps(model: Model, deadline: Deadline) -> tuple[list[Any], list[In
                     if (step := _step(model, model.side(kind, which), power, box)) is not None:
                         steps.append([[kind, which], list(power), *step])
                         apply_step(model, box, as_read(steps[-1]))
+                        if box[power[0]][0] > box[power[0]][1]:
+                            return steps, box
         if len(steps) == count:
             break
     return steps, box

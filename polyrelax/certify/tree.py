@@ -1,6 +1,6 @@
 """Grows a tree whose leaves each carry a proof, and turns it into a checked certificate.
 
-It uses no presolve and tightens no box, so the checker needs to know of neither.
+It uses no presolve, and tightens a box only by splitting it, so the checker needs to know of neither.
 """
 
 from __future__ import annotations
@@ -9,7 +9,7 @@ import heapq
 import json
 import math
 from collections.abc import Callable, Iterator, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from fractions import Fraction
 from typing import Any
 
@@ -19,7 +19,7 @@ from polyrelax.certify.exact import absorb, bounding_steps
 from polyrelax.certify.provers import Attempt, Prover, by_intervals
 from polyrelax.checker import FORMAT, FORMAT_VERSION, document
 from polyrelax.checker.document import Rejected
-from polyrelax.checker.leaf import Model
+from polyrelax.checker.leaf import Model, exact_end
 from polyrelax.checker.tree import proved_bound, rounded_down
 from polyrelax.model.deadline import Deadline
 from polyrelax.model.errors import LimitError
@@ -28,6 +28,7 @@ from polyrelax.model.limits import MAX_CERTIFICATE_BYTES
 from polyrelax.model.monomials import MonomialTable
 from polyrelax.model.numeric import NumericProblem
 from polyrelax.model.problem import Problem
+from polyrelax.presolve.propagation import tighten
 from polyrelax.quadratize import quadratize
 from polyrelax.tree.branching import Brancher, History
 from polyrelax.tree.node import Node
@@ -35,6 +36,8 @@ from polyrelax.tree.node import Node
 # Rough sizes: checking a leaf, and its share of the file, grow with the square of the number of variables.
 _SECONDS_PER_ENTRY = 6e-5
 _BYTES_PER_ENTRY = 90
+_SHAVES = 6
+_MOST_SHAVED = 30
 
 
 class NoProof(Exception):
@@ -52,12 +55,12 @@ class _Branch:
 class ProofTree:
     def __init__(self, problem: Problem, deadline: Deadline) -> None:
         self._problem, self._deadline, self._model = problem, deadline, Model(problem)
-        self._steps, self._exact_box = bounding_steps(self._model, deadline.share(0.3))
+        self._steps, exact_box = bounding_steps(self._model, deadline.share(0.3))
         self.quadratization = quadratize(problem.as_minimization())
         self.numeric = NumericProblem(self.quadratization.original)
         self._monomials = MonomialTable.of(self.quadratization.expansions)
-        self.root = Node(self._lifted(Box(*np.array(self._exact_box, float).T)))
-        self._top = _Branch(self.root, self._by_intervals(self.root))
+        self.root = Node(self._lifted(Box(*np.array(exact_box, float).T)))
+        self._top = self._core = _Branch(self.root, self._by_intervals(self.root))
 
     def _lifted(self, own: Box) -> Box:
         lower, upper = self._monomials.ranges(own)
@@ -72,14 +75,43 @@ class ProofTree:
 
     @property
     def root_bound(self) -> float:
-        return self._top.attempt.evaluation.bound
+        return self._core.attempt.evaluation.bound
+
+    def shave_root(self, target: float) -> None:
+        self._core = self._shaved(self._top, target)
+        self.root = self._core.node
+
+    def _shaved(self, branch: _Branch, target: float) -> _Branch:
+        """Splits off the ends of the box that intervals settle, and returns what is left."""
+        size = self.numeric.size
+        for _ in range(_SHAVES if size <= _MOST_SHAVED else 0):
+            before, box = branch, branch.node.box.take(slice(size))
+            if (tight := tighten(self.numeric, box, target, 1)) is None:
+                break
+            margin = 1e-3 * np.where(np.isfinite(tight.width), tight.width, 0) + 1e-6 * np.abs(
+                np.array(tight)
+            )
+            cuts = np.array(tight) + np.array([[-1], [1]]) * margin
+            gains = np.abs(cuts - np.array(box)) > 0.25 * np.where(np.isfinite(box.width), box.width, 1e300)
+            for end, variable in zip(*np.nonzero(gains & ~self.numeric.discrete), strict=True):
+                halves = [branch.node.box.take(slice(size)).copy() for _ in range(2)]
+                at = halves[0].upper[variable] = halves[1].lower[variable] = float(cuts[end, variable])
+                nodes = (replace(branch.node, box=self._lifted(half)) for half in halves)
+                children = [_Branch(node, self._by_intervals(node)) for node in nodes]
+                is_inside = all((half.width > 0)[variable] for half in halves)
+                if is_inside and children[end].attempt.evaluation.bound >= target:
+                    branch.split, branch.children = (int(variable), at), children
+                    branch = children[1 - end]
+            if branch is before:
+                break
+        return branch
 
     def try_at_root(self, prover: Prover, target: float, deadline: Deadline) -> float:
         """Keeps the attempt if it is the best so far, and returns its bound."""
         if (attempt := prover.attempt(self.root, target, deadline)) is None:
             return -math.inf
         if attempt.evaluation.bound > self.root_bound:
-            self._top.attempt = attempt
+            self._core.attempt = attempt
         return attempt.evaluation.bound
 
     def grow(self, prover: Prover, target: float, report: Callable[[int], None]) -> None:
@@ -93,7 +125,7 @@ class ProofTree:
             Brancher(self.quadratization, self.root.box, at_ends, covers=True),
             History.empty(size),
         )
-        weakest, leaves = [(self.root_bound, 0, self._top)], 1
+        weakest, leaves = [(self.root_bound, 0, self._core)], 1
         while (
             weakest
             and weakest[0][0] < target
@@ -111,21 +143,22 @@ class ProofTree:
                 break
             variable = children[0][1].variable
             nodes = (Node(self._lifted(box.take(slice(size))), warm=evaluation.warm) for box, _ in children)
-            branch.children = [_Branch(node, self._best(prover, node, branch, target)) for node in nodes]
+            branch.children = [_Branch(node, self._by_intervals(node)) for node in nodes]
             branch.split = variable, float(children[0][0].upper[variable])
             leaves += 1
             for side, child in enumerate(branch.children):
-                heapq.heappush(weakest, (child.attempt.evaluation.bound, 2 * leaves + side, child))
+                core = self._proved(prover, child, target)
+                heapq.heappush(weakest, (core.attempt.evaluation.bound, 2 * leaves + side, core))
             report(leaves)
 
-    def _best(self, prover: Prover, node: Node, parent: _Branch, target: float) -> Attempt:
-        plain = self._by_intervals(node)
-        attempt = (
-            prover.attempt(node, target, self._deadline.share(0.5))
-            if plain.evaluation.bound < target
-            else None
-        )
-        return plain if attempt is None or attempt.evaluation.bound < plain.evaluation.bound else attempt
+    def _proved(self, prover: Prover, branch: _Branch, target: float) -> _Branch:
+        if branch.attempt.evaluation.bound < target:
+            branch = self._shaved(branch, target)
+        if (plain := branch.attempt.evaluation.bound) < target:
+            attempt = prover.attempt(branch.node, target, self._deadline.share(0.5))
+            if attempt is not None and attempt.evaluation.bound >= plain:
+                branch.attempt = attempt
+        return branch
 
     def _nodes(self) -> Iterator[dict[str, Any]]:
         """In preorder. A split that has only lost, as when time ran out, is left out."""
@@ -149,7 +182,10 @@ class ProofTree:
                 pending += branch.children[::-1]
                 continue
             if (proof := branch.attempt.proof()).basis:
-                absorb(self._model, self._exact_box, proof)
+                ends = (
+                    map(exact_end, side.tolist()) for side in branch.node.box.take(slice(self.numeric.size))
+                )
+                absorb(self._model, list(zip(*ends, strict=True)), proof)
             yield proof.as_node()
 
     def certificate(self) -> tuple[str, float]:
@@ -162,6 +198,9 @@ class ProofTree:
                 Model(self._problem, len(written)), document.parse(written, "the certificate")
             )
         except (Rejected, LimitError) as failure:
+            if self._core.children:
+                self._core.children = ()
+                return self.certificate()
             raise NoProof(f"its check failed: {failure}") from None
         if proved == -math.inf:
             names = [

@@ -63,6 +63,7 @@ def certify_solution(
         if result.objective is not None and result.status is Status.OPTIMAL:
             target = sign * result.objective - 0.7 * settings.tolerance(result.objective)
         target = objective_grid(tree.numeric.problem).threshold(target)
+        tree.shave_root(target)
         best: tuple[float, Prover] | None = None
         for prover, may_branch in _provers(tree, settings, deadline):
             if tree.root_bound >= target or deadline.expired:
@@ -99,7 +100,7 @@ def _provers(tree: ProofTree, settings: Settings, deadline: Deadline) -> Iterato
         share = (
             0.5 * seconds if order == lowest and degree > 2 and not numeric.discrete.any() else _QUICK_SECONDS
         )
-        yield MomentProver(numeric, order, settings, seconds=share), False
+        yield MomentProver(numeric, order, settings, seconds=share), order == lowest and numeric.size <= 4
 
 
 def certify_bound(

@@ -181,3 +181,13 @@ def test_reading_imports_no_numerics():
         "sys.exit(any(name in sys.modules for name in ('numpy', 'sympy')))"
     )
     subprocess.run([sys.executable, "-c", script], check=True, cwd=ROOT)
+
+
+def test_one_sided_bounds_a_named_objective_and_functions_of_constants():
+    problem = polyrelax.loads(
+        "var x, y >= min([3, 2]); var k integer <= max(4, log10(1e5))\n"
+        "minimize cost: tan(atan(2))*x + ln(1)*y + 6*asin(0.5)*k + acos(1)"
+    )
+    inf = float("inf")
+    assert [(v.lower, v.upper) for v in problem.variables] == [(2, inf), (2, inf), (-inf, 5)]
+    assert problem.objective.terms == pytest.approx({(0,): 2, (2,): 3.141592653589793})
