@@ -20,6 +20,7 @@ _BACKWARD_ERROR = 1e-14
 _STEPS = 40
 # Entries, and eigenvalues, below these shares of the largest entry are tried as zeros.
 _NOISE_LEVELS = ((1e-9, 0.0), (1e-9, 1e-5), (1e-6, 0.0), (1e-6, 1e-3), (0.0, 0.0), (1e-4, 1e-7))
+_DAMPINGS = (1e-13, 2e-15)
 _LARGEST_DIRECT_ORDER = 40
 _MOST_ENTRIES = 2e7
 
@@ -65,8 +66,12 @@ def cancelled_value(program: ConeProgram, cost: Floats, offset: float, dual: Flo
         if best < enough and attempt not in tried:
             tried.add(attempt)
             start = support * _truncated(dual * support, program.cones, eigen_level * largest)
-            if (found := _cancel(matrix, cost[endless], start, program.cones, support)) is not None:
-                best = max(best, charged_value(program, cost, offset, found, ranges))
+            for damping in _DAMPINGS if eigen_level else _DAMPINGS[:1]:
+                if (
+                    found := _cancel(matrix, cost[endless], start, program.cones, support, damping)
+                ) is not None:
+                    best = max(best, charged_value(program, cost, offset, found, ranges))
+                    break
     return best
 
 
@@ -100,7 +105,7 @@ def _support(is_large: Mask, cones: Cones) -> Mask:
 
 
 def _cancel(
-    matrix: sparse.csc_array, cost: Floats, dual: Floats, cones: Cones, support: Mask
+    matrix: sparse.csc_array, cost: Floats, dual: Floats, cones: Cones, support: Mask, damping: float
 ) -> Floats | None:
     matrix = sparse.csc_array(sparse.diags_array(1.0 * support) @ matrix)
     magnitudes, least, stalls = abs(matrix).T, np.inf, 0
@@ -113,15 +118,17 @@ def _cancel(
         if stalls > 8 or not np.isfinite(error):
             break
         normal = matrix.T @ _multiplication(dual, cones) @ matrix
-        weights = _solve(normal, residual, max(cones.semidefinite, default=0) <= _LARGEST_DIRECT_ORDER)
+        weights = _solve(
+            normal, residual, damping, max(cones.semidefinite, default=0) <= _LARGEST_DIRECT_ORDER
+        )
         dual = _moved(dual, matrix @ weights, cones)
     return None
 
 
-def _solve(normal: sparse.csc_array, target: Floats, is_direct: bool) -> Floats:
+def _solve(normal: sparse.csc_array, target: Floats, damping: float, is_direct: bool) -> Floats:
     diagonal = normal.diagonal()
     scale = sparse.diags_array(np.where(diagonal > 0, np.maximum(diagonal, 1e-300) ** -0.5, 0.0))
-    scaled = sparse.csc_array(scale @ normal @ scale + 1e-13 * sparse.eye_array(len(target)))
+    scaled = sparse.csc_array(scale @ normal @ scale + damping * sparse.eye_array(len(target)))
     try:
         solved = (
             splu(scaled).solve(scale @ target) if is_direct else cg(scaled, scale @ target, maxiter=200)[0]

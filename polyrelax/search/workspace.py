@@ -149,6 +149,14 @@ class Workspace:
                         break
         return candidate
 
+    def shaken_start(self) -> Floats:
+        """The best point with some of its variables drawn anew."""
+        fresh, best, generator = self.random_start(), self.best_point(), self.record.generator
+        if best is None:
+            return fresh
+        share = max(generator.choice([0.1, 0.25, 0.5]), 2 / len(best))
+        return np.where(generator.random(len(best)) < share, fresh, self.numeric.box.clip(best))
+
     def random_start(self) -> Floats:
         """Uniform in the box; where it is wide or endless, spread over several orders of magnitude."""
         box, generator, size = self.numeric.box, self.record.generator, self.numeric.size

@@ -46,8 +46,9 @@ class Hierarchy:
             layout = choose_layout(self._system, self.order, self._settings.sparsity, seconds)
         if layout is None or layout.seconds > seconds:
             return None
-        # With two-valued variables alone, the bases stop growing.
-        return None if layout.size == self._last_size and self._system.two_valued else layout
+        # With two-valued variables alone, or within the Newton polytope, the bases stop growing.
+        may_stall = self._system.two_valued or not (self._system.inequalities or self._system.equations)
+        return None if layout.size == self._last_size and may_stall else layout
 
     def solve(self, layout: Layout, deadline: Deadline) -> None:
         space, record = self._space, self._space.record

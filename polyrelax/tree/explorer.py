@@ -21,7 +21,7 @@ from polyrelax.tree.node import Bounder, Evaluation, Frontier, Node
 
 _METHOD = "global"
 # Looking for points may take this share of the work, and more until one is found.
-_SEARCH_SHARE = 0.08
+_SEARCH_SHARE = 0.12
 _FIRST_POINT_SHARE = 0.4
 _ROOT_STARTS = 32
 # The root is bounded again, not branched, while its box or the best value improves much.
@@ -186,13 +186,13 @@ class Explorer:
         elif ledger.search_work <= share * ledger.work:
             choice = space.record.generator.random()
             with space.local.within(deadline):
-                if choice < 0.25:
-                    space.polish(space.random_start(), _METHOD)
-                elif spread is not None and spread.blocks and choice < 0.7:
+                if choice < 0.55:
+                    space.polish(space.random_start() if choice < 0.2 else space.shaken_start(), _METHOD)
+                elif spread is not None and spread.blocks and choice < 0.8:
                     space.polish(next(islice(starts(space, spread), 1, None)), _METHOD)
                 else:
                     space.polish(
-                        point, _METHOD, own if space.numeric.discrete.any() and choice < 0.85 else None
+                        point, _METHOD, own if space.numeric.discrete.any() and choice < 0.9 else None
                     )
         ledger.search_work += space.work - before
         ledger.work += space.work - before

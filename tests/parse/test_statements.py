@@ -8,6 +8,7 @@ from pathlib import Path
 
 import pytest
 
+import polyrelax
 from polyrelax.model.polynomial import Polynomial
 from polyrelax.model.problem import Kind, Sense, Variable
 from polyrelax.parse import parse_poly
