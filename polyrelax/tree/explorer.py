@@ -8,9 +8,10 @@ from itertools import islice
 
 import numpy as np
 
-from polyrelax.model.arrays import Mask
+from polyrelax.model.arrays import Floats, Mask
 from polyrelax.model.deadline import Deadline
 from polyrelax.model.intervals import Box
+from polyrelax.model.moments import Spread
 from polyrelax.model.monomials import MonomialTable
 from polyrelax.model.numeric import NumericProblem
 from polyrelax.presolve.propagation import round_inward, tighten
@@ -24,6 +25,8 @@ _METHOD = "global"
 _SEARCH_SHARE = 0.12
 _FIRST_POINT_SHARE = 0.4
 _ROOT_STARTS = 32
+_MOST_STARTS = 8
+_LONG_WORK = 3.0
 # The root is bounded again, not branched, while its box or the best value improves much.
 _ROOT_VISITS = 8
 # On denser rows, interval arithmetic costs more than it finds.
@@ -176,23 +179,30 @@ class Explorer:
                 space.offer(rounded, _METHOD)
                 if ledger.search_work <= _FIRST_POINT_SHARE * ledger.work + 0.02:
                     space.polish(rounded, _METHOD)
-        share = _SEARCH_SHARE if self.level() < math.inf else _FIRST_POINT_SHARE
+        # With a wide gap after long work, a better point is worth more than further nodes.
+        is_far = ledger.work > _LONG_WORK and self.level() - evaluation.bound > 0.03 * abs(self.level())
+        share = _FIRST_POINT_SHARE if self.level() == math.inf else _SEARCH_SHARE * (2 if is_far else 1)
         if not node.depth and spread is not None and spread.blocks and not ledger.search_work:
             with space.local.within(deadline):
                 for start in islice(starts(space, spread), _ROOT_STARTS):
                     is_affordable = space.work - before < 0.03 + 3 * evaluation.work
                     if self.level() > evaluation.bound and is_affordable and not deadline.expired:
                         space.polish(start, _METHOD)
-        elif ledger.search_work <= share * ledger.work:
-            choice = space.record.generator.random()
+        else:
             with space.local.within(deadline):
-                if choice < 0.55:
-                    space.polish(space.random_start() if choice < 0.2 else space.shaken_start(), _METHOD)
-                elif spread is not None and spread.blocks and choice < 0.8:
-                    space.polish(next(islice(starts(space, spread), 1, None)), _METHOD)
-                else:
-                    space.polish(
-                        point, _METHOD, own if space.numeric.discrete.any() and choice < 0.9 else None
-                    )
+                for _ in range(_MOST_STARTS):
+                    if ledger.search_work + space.work - before > share * ledger.work or deadline.expired:
+                        break
+                    self._try_a_start(point, spread, own)
         ledger.search_work += space.work - before
         ledger.work += space.work - before
+
+    def _try_a_start(self, point: Floats, spread: Spread | None, box: Box) -> None:
+        space = self._space
+        choice = space.record.generator.random()
+        if choice < 0.55:
+            space.polish(space.random_start() if choice < 0.2 else space.shaken_start(), _METHOD)
+        elif spread is not None and spread.blocks and choice < 0.8:
+            space.polish(next(islice(starts(space, spread), 1, None)), _METHOD)
+        else:
+            space.polish(point, _METHOD, box if space.numeric.discrete.any() and choice < 0.9 else None)
