@@ -70,6 +70,20 @@ def test_the_papers_orderings(seed):
         assert same == pytest.approx(value(problem, "sdp"), rel=1e-5, abs=1e-5)
 
 
+def test_each_family_is_a_relaxation_of_its_own():
+    """The orderings are strict on a dense problem, so no family stands in for another."""
+    rng = np.random.default_rng(1)
+    problem = polyrelax.from_matrices(
+        rng.integers(-9, 10, (7, 7)), rng.integers(-9, 10, 7), lower=-1, upper=2
+    )
+    for chain in (
+        [("dd", {}), ("parabolic", {}), ("minors", {}), ("sdp", {})],
+        [("socp", {}), ("cycle-sdp", {}), ("sdp", {})],
+        [("mixed", {"blocks": 3}), ("sdp", {})],
+    ):
+        assert np.diff([value(problem, name, **options) for name, options in chain]).min() > 1e-3, chain
+
+
 def test_the_sdp_basis_keeps_its_bound_when_cuts_are_summed():
     rng = np.random.default_rng(0)
     problem = polyrelax.from_matrices(

@@ -91,6 +91,17 @@ def test_order_n_is_exact_on_two_valued_problems(seed):
     assert moment_bound(problem, size) == pytest.approx(enumerated_optimum(problem), rel=1e-5, abs=1e-5)
 
 
+@pytest.mark.parametrize("seed", range(4))
+def test_no_sparse_bound_exceeds_the_dense_one_on_a_ring(seed):
+    terms = " + ".join(
+        f"sin({seed + 3 * i})*x[{i}]^2*x[{i % 5 + 1}] + cos({seed * i})*x[{i}]*x[{i % 5 + 1}]"
+        for i in range(1, 6)
+    )
+    problem = polyrelax.loads(f"var x[1..5] in [-1, 1]; min {terms}")
+    dense, split = (polyrelax.bound(problem, "lasserre", sparsity=kind) for kind in ("none", "correlative"))
+    assert split.size["largest_block"] < dense.size["largest_block"] and split.bound <= dense.bound + 1e-6
+
+
 def test_integer_ranges_are_used():
     problem = polyrelax.loads("var k, j integer in [0, 3]; min (2k - 3)^2 + (2j + 2k - 5)^2")
     assert moment_bound(problem, 6) == pytest.approx(enumerated_optimum(problem), abs=1e-5)

@@ -103,3 +103,23 @@ def test_the_papers_eta_and_value_on_a_qplib_instance(data):
     )
     assert result.objective == pytest.approx(-10.942, abs=0.01)
     assert "eta 5," in [line for line in log if line][-1]
+
+
+def test_a_symmetric_start_is_left():
+    result = polyrelax.solve(polyrelax.read(CASES / "cubic.poly"), method="penalized", polish=False)
+    assert result.status == "feasible"
+
+
+def test_momentum_saves_rounds():
+    problem = polyrelax.loads("var x, y in [-9, 9]; min (x - 5)^2 + (y - 4)^2 - x*y/2; start x = 0, y = 0")
+    counts = []
+    for momentum in (0, 0.9):
+        details = []
+        options = {"method": "penalized", "eta": 50, "polish": False, "momentum": momentum}
+        result = polyrelax.solve(
+            problem, progress=lambda step, seen=details: seen.append(step.detail), **options
+        )
+        counts.append(sum(str(detail).startswith("round") for detail in details))
+        # The gradient vanishes at (6.4, 5.6).
+        assert result.objective == pytest.approx(-13.4, abs=0.1)
+    assert 2 * counts[1] <= counts[0]

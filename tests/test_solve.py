@@ -1,12 +1,15 @@
 import math
 import threading
 
+import numpy as np
 import pytest
 
 import polyrelax
 from polyrelax.conic.safe import Bound, BoundKind
 from polyrelax.model.deadline import Deadline
+from polyrelax.model.numeric import NumericProblem
 from polyrelax.model.problem import Kind
+from polyrelax.search import first_order
 from polyrelax.search.record import Record
 from polyrelax.settings import Settings
 from polyrelax.strategy import auto
@@ -85,3 +88,35 @@ def test_a_stage_that_ignores_the_deadline_is_left_behind(monkeypatch):
 def test_examples_reach_their_stated_value(path):
     result = polyrelax.solve(polyrelax.read(path), time_limit=30)
     assert result.objective == pytest.approx(expectation(path), rel=1e-5, abs=1e-6)
+
+
+def test_the_first_order_solver_reaches_a_known_minimum():
+    """The nearest point of the unit sphere to a."""
+    problem = polyrelax.loads(
+        "var x[1..40]; min sum((x[i] - i)^2 for i in 1..40); s.t. sum(x[i]^2 for i in 1..40) == 1"
+    )
+    numeric, target = NumericProblem(problem), np.arange(1, 41)
+    point, _ = first_order.minimize(numeric, np.ones(40), numeric.box, 0.01, Deadline())
+    assert point == pytest.approx(target / np.linalg.norm(target), abs=1e-5)
+
+
+def test_fill_in_is_foreseen():
+    def cost(partner):
+        text = f"var x[1..2000]; min sum(x[i]*x[i + 1] + x[i]*x[{partner}] for i in 1..1999)"
+        return first_order.factoring_cost(NumericProblem(polyrelax.loads(text)))
+
+    assert max(cost("i"), cost("1")) < 1e5 and cost("(i*i*i*7 + 3*i) % 1999 + 1") > 1e7
+
+
+def test_a_cardinality_constraint_with_a_big_m():
+    rng = np.random.default_rng(0)
+    factor = rng.normal(size=(12, 12))
+    covariance = np.round(factor @ factor.T, 2)
+    problem = polyrelax.loads(
+        """param S = [0]; var w[1..12] in [0, 1]; var z[1..12] binary
+        min sum(S[i, j]*w[i]*w[j] for i in 1..12 for j in 1..12)
+        s.t. sum(w[i] for i in 1..12) == 1; sum(z[i] for i in 1..12) <= 3
+        w[i] <= 1000*z[i] for i in 1..12""",
+        params={"S": covariance},
+    )
+    assert_right(problem, polyrelax.solve(problem, workers=1), scip_optimum(problem))

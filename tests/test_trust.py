@@ -102,11 +102,14 @@ def test_a_value_within_the_absolute_gap_says_so():
                 ("min x; s.t. x^2 - 1e-14*y^2 <= -0.5", -0.707),
             )
         ),
+        ("lagrangian-dnn", "var x, y in [0, 1]; min x*y + x + y; s.t. x <= 1; y <= 1", 0),
+        ("parabolic", "var y[1..2]; var b binary; min b; s.t. y[1]^2 + y[2]^2 <= 9; y[1] >= 2", 1e-7),
+        ("parabolic", "var y[1..2]; var s spin; min sum((y[k] - 2)^2 for k in 1..2) + s", -1 + 1e-7),
         ("lagrangian-dnn", "var k integer in [0.5, 1.5]; min (k - 1)^2", 0),
         ("lagrangian-dnn", "var x in [100000000.1, 100000001.1]; min (x - 100000000.3)^2", 0),
     ],
 )
-def test_relaxations_charge_their_own_rounding(relaxation, text, optimum):
+def test_relaxations_at_their_edges(relaxation, text, optimum):
     assert polyrelax.bound(polyrelax.loads(text), relaxation).bound <= optimum
 
 

@@ -146,7 +146,7 @@ def _add_compare(commands: Any) -> None:
     parser.add_argument("--order", type=int, metavar="N", help="the order of lasserre (default: the lowest)")
     parser.add_argument("--blocks", type=int, metavar="R", help="the number of blocks of mixed")
     _run_flags(parser)
-    _output_flags(parser, has_progress=False, files=("report",))
+    _output_flags(parser, files=("report",))
 
 
 def _add_verify(commands: Any) -> None:

@@ -5,7 +5,7 @@ from __future__ import annotations
 from argparse import Namespace
 
 from polyrelax.cli.arguments import settings_of
-from polyrelax.cli.shared import check_outputs, deliver, read_in_time
+from polyrelax.cli.shared import check_outputs, deliver, hushed, read_in_time
 from polyrelax.model.deadline import Deadline
 
 
@@ -21,4 +21,6 @@ def execute(arguments: Namespace) -> int:
 
     if isinstance(problem, str):
         return deliver(no_bound(None, settings, deadline, problem), arguments)
-    return deliver(bound_within(problem, settings, deadline), arguments)
+    with hushed():
+        result = bound_within(problem, settings, deadline)
+    return deliver(result, arguments)

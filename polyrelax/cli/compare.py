@@ -2,10 +2,11 @@
 
 from __future__ import annotations
 
+import sys
 from argparse import Namespace
 
 from polyrelax.cli.arguments import settings_of
-from polyrelax.cli.shared import check_outputs, emit, read_model
+from polyrelax.cli.shared import check_outputs, emit, hushed, read_in_time
 from polyrelax.model.deadline import Deadline
 
 
@@ -13,12 +14,15 @@ def execute(arguments: Namespace) -> int:
     settings = settings_of(arguments)
     deadline = Deadline(settings.time_limit)
     check_outputs(arguments)
-    problem = read_model(arguments)
+    if isinstance(problem := read_in_time(arguments, deadline), str):
+        print(f"polyrelax: {problem}", file=sys.stderr)
+        return 1
 
     from polyrelax.report.findings import comparison_text
     from polyrelax.strategy.comparison import compare_within
 
-    comparison = compare_within(problem, settings, deadline)
+    with hushed():
+        comparison = compare_within(problem, settings, deadline)
     emit(comparison, comparison_text(comparison), arguments)
     if arguments.report:
         from polyrelax.report.page import write_report

@@ -2,10 +2,12 @@
 
 from __future__ import annotations
 
+import io
 import os
 import sys
 from argparse import Namespace
 from collections.abc import Mapping
+from contextlib import AbstractContextManager, redirect_stdout
 from typing import TYPE_CHECKING, Any
 
 from polyrelax import formats
@@ -74,9 +76,15 @@ def read_in_time(arguments: Namespace, deadline: Deadline) -> Problem | str:
 
     problems: list[Problem] = []
     stop_reason = supervise(
-        lambda: problems.append(read_model(arguments, bool(arguments.certificate))), deadline
+        lambda: problems.append(read_model(arguments, bool(getattr(arguments, "certificate", None)))),
+        deadline,
     )
     return problems[0] if problems else f"{stop_reason} The model had not been read yet."
+
+
+def hushed() -> AbstractContextManager[object]:
+    """Keeps what a solver prints, as SCS does on Ctrl-C, out of the result."""
+    return redirect_stdout(io.StringIO())
 
 
 def emit(entries: Mapping[str, Any], text: str, arguments: Namespace) -> None:

@@ -6,7 +6,7 @@ import sys
 from argparse import Namespace
 
 from polyrelax.cli.arguments import settings_of
-from polyrelax.cli.shared import check_outputs, deliver, read_in_time
+from polyrelax.cli.shared import check_outputs, deliver, hushed, read_in_time
 from polyrelax.model.deadline import Deadline
 
 
@@ -17,19 +17,12 @@ def execute(arguments: Namespace) -> int:
     problem = read_in_time(arguments, deadline)
 
     from polyrelax.report.progress import ProgressDisplay
-    from polyrelax.strategy.result import Result, Status
-    from polyrelax.strategy.solving import solve_within
+    from polyrelax.strategy.solving import no_result, solve_within
 
     if isinstance(problem, str):
-        result = Result(
-            status=Status.UNKNOWN,
-            sense=None,
-            method=settings.method,
-            seconds=deadline.elapsed,
-            message=problem,
-        )
+        result = no_result(None, settings, deadline, problem)
     else:
-        with ProgressDisplay(sys.stderr, deadline, arguments.verbose, arguments.quiet) as display:
+        with hushed(), ProgressDisplay(sys.stderr, deadline, arguments.verbose, arguments.quiet) as display:
             result = solve_within(problem, settings, deadline, display)
     code = deliver(result, arguments)
     if arguments.report and not isinstance(problem, str):

@@ -28,6 +28,7 @@ _SECOND_OPINION_SECONDS = 8.0
 _SECOND_OPINION_BLOCKS = 200
 _ACCURATE = 2e-6
 _LARGE_PARABOLIC = 100_000
+_SET_UP_SECONDS = 2e-6
 
 
 class Adapter(Protocol):
@@ -190,12 +191,22 @@ class ConeSolver:
     def _attempt(
         self, name: str, effort: Effort, cost: Floats, deadline: Deadline, is_enough: Watcher | None
     ) -> Solution:
+        # A solver cannot be interrupted while it sets itself up.
+        if (
+            name not in self._adapters
+            and _SET_UP_SECONDS * self._program.matrix.nnz > deadline.remaining + 0.5
+        ):
+            return Solution.empty(self._program, Outcome.FAILED)
         try:
             if name not in self._adapters:
                 self._adapters[name] = _adapter(name, self._program, effort)
             solution = self._adapters[name].solve(cost, deadline, is_enough)
-        except (KeyboardInterrupt, SystemExit, PolyrelaxError):
+        except (KeyboardInterrupt, SystemExit):
             raise
+        except PolyrelaxError:
+            if name != "mosek" or len(self._candidates) == 1:
+                raise
+            return Solution.empty(self._program, Outcome.FAILED)
         except BaseException:  # A panic in Clarabel's Rust code is no Exception.
             self._adapters.pop(name, None)
             return Solution.empty(self._program, Outcome.FAILED)

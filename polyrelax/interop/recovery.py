@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import json
 import math
 import re
 from dataclasses import asdict, dataclass
@@ -14,9 +15,10 @@ from polyrelax.formats.files import FilePath, read_text, source_name
 from polyrelax.formats.reading import shown
 from polyrelax.formats.solutions import SolutionFile, read_solution
 from polyrelax.formats.writing import variable_names
-from polyrelax.model.check import FEASIBILITY_TOLERANCE, check_point
+from polyrelax.model.arrays import Floats
+from polyrelax.model.check import FEASIBILITY_TOLERANCE, check_point, shortfalls, strict_tolerances
 from polyrelax.model.complex import named_values
-from polyrelax.model.errors import ModelError, Place
+from polyrelax.model.errors import ModelError, Place, UsageError
 from polyrelax.model.numeric import NumericProblem
 from polyrelax.model.problem import Problem, require_problem
 from polyrelax.strategy.points import point_from_json
@@ -37,6 +39,7 @@ class Recovered:
     max_violation: float | None
     variables: dict[str, Any]
     violations: list[dict[str, Any]]
+    message: str = ""
 
     def to_dict(self) -> dict[str, Any]:
         return asdict(self) | {"format_version": RESULT_FORMAT_VERSION}
@@ -47,7 +50,7 @@ def recover(problem: Problem, path: FilePath) -> Recovered:
     require_problem(problem)
     text, source = read_text(path), source_name(path)
     if text.lstrip().startswith("{"):
-        values, omits_zeros = point_from_json(problem, text, source), False
+        values, omits_zeros = _from_json(problem, text, source), False
     else:
         solution = read_solution(text, source)
         values, omits_zeros = _indexed(problem, solution, source), solution.omits_zeros
@@ -56,7 +59,7 @@ def recover(problem: Problem, path: FilePath) -> Recovered:
             f"the solution has no value for {shown(missing[0])}; is it of this model?", Place(source)
         )
     point = np.array([values.get(index, 0.0) for index in range(len(problem.variables))])
-    verdict = check_point(NumericProblem(problem), point)
+    verdict = check_point(numeric := NumericProblem(problem), point)
     violations = [
         {"name": name_of(int(index)), "kind": kind, "violation": _finite(amounts[index])}
         for kind, amounts, name_of in (
@@ -72,7 +75,31 @@ def recover(problem: Problem, path: FilePath) -> Recovered:
         max_violation=_finite(verdict.max_violation),
         variables=named_values(problem.names, point.tolist()),
         violations=violations,
+        message=_doubt(numeric, point) if verdict.is_feasible else "",
     )
+
+
+def _doubt(numeric: NumericProblem, point: Floats) -> str:
+    tolerances = strict_tolerances(numeric, point)
+    lacks = np.abs(shortfalls(numeric, point, tolerances))
+    if (lacks <= tolerances).all():
+        return ""
+    worst = int(np.argmax(lacks / tolerances))
+    label = numeric.problem.constraint_label(worst - 1)
+    return f"Only the tolerance lets {label} pass: it is missed by {lacks[worst]:.3g}. Check its scaling."
+
+
+def _from_json(problem: Problem, text: str, source: str) -> dict[int, float]:
+    """A result for the model itself, or for a file that it was converted to."""
+    try:
+        return point_from_json(problem, text, source)
+    except UsageError as error:
+        if not error.message.startswith("the model has no variable"):
+            raise
+        values = json.loads(text).get("variables")
+        if not isinstance(values, dict) or not all(type(value) is float for value in values.values()):
+            raise
+    return _indexed(problem, SolutionFile("json", values, dict.fromkeys(values, Place(source))), source)
 
 
 def _finite(value: float) -> float | None:

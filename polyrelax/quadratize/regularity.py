@@ -12,7 +12,7 @@ import numpy as np
 from scipy import sparse
 
 from polyrelax.model.arrays import Floats, Mask
-from polyrelax.model.check import FEASIBILITY_TOLERANCE
+from polyrelax.model.check import strict_tolerances
 from polyrelax.model.numeric import NumericProblem
 from polyrelax.model.polynomial import Polynomial
 from polyrelax.model.problem import Constraint, Kind, Problem, Variable
@@ -45,6 +45,7 @@ class Neighbourhood:
     matrices: list[sparse.csr_array]
     is_equation: Mask
     distance: float
+    tolerances: Floats
 
     @classmethod
     def at(cls, problem: Problem, point: Floats, distance: float) -> Neighbourhood:
@@ -56,7 +57,12 @@ class Neighbourhood:
             matrices.append(sparse.csr_array(lower + sparse.tril(lower, -1).T))
         values = numeric.values(point) - np.where(np.isfinite(numeric.sides.upper), numeric.sides.upper, 0.0)
         return cls(
-            values, numeric.jacobian(point), matrices, numeric.sides.lower == numeric.sides.upper, distance
+            values,
+            numeric.jacobian(point),
+            matrices,
+            numeric.sides.lower == numeric.sides.upper,
+            distance,
+            strict_tolerances(numeric, point),
         )
 
     @property
@@ -69,7 +75,7 @@ class Neighbourhood:
         return np.asarray(self.values + slopes * self.distance + self.spectral_norms * self.distance**2)
 
     def quasi_binding(self) -> Mask:
-        binding = self.is_equation | (self.expanded() >= -FEASIBILITY_TOLERANCE)
+        binding = self.is_equation | (self.expanded() >= -self.tolerances)
         binding[0] = False
         return binding
 

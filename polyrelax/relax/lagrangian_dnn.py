@@ -78,12 +78,11 @@ def slack_form(qcqp: QCQP, known: Box | None) -> SlackForm:
     )
     ties /= np.maximum(np.linalg.norm(ties, axis=1, keepdims=True), 1e-300)
     penalty = ties.T @ ties
-    trace = float(order)
+    capped = set()
     for slack, row in enumerate(inequalities / largest[:, None], size + 1):
         if np.count_nonzero(row) == 2 and row[0] == 1 and row.sum() == 0:
             # The slack of an upper bound: v^2 + (1 - v)^2 <= 1, and v (1 - v) = 0 for two values.
-            trace -= 1
-            variable = int(np.argmin(row))
+            capped.add(variable := int(np.argmin(row)))
             is_two_valued = qcqp.implied[variable - 1].is_two_valued
             if is_two_valued or (
                 qcqp.implied[variable - 1].is_discrete and (upper - lower)[variable - 1] == 1
@@ -103,7 +102,7 @@ def slack_form(qcqp: QCQP, known: Box | None) -> SlackForm:
     # Moving the origin to the lower bounds may cancel large terms.
     reach = np.abs(to_x).sum(axis=1)
     rounding = 1e-13 * abs(offset) + 1e-14 * float(reach @ np.abs(objective) @ reach)
-    return SlackForm(matrix, _WEIGHT * complementary, offset - rounding, scale, trace, to_x[1:])
+    return SlackForm(matrix, _WEIGHT * complementary, offset - rounding, scale, order - len(capped), to_x[1:])
 
 
 def _complementary_pairs(qcqp: QCQP, lifting: Lifting, lower: Floats) -> list[tuple[int, int]]:

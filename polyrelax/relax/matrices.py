@@ -68,7 +68,10 @@ def find_rows(qcqp: QCQP) -> Rows | None:
             column_of[index] = columns.setdefault("" if axis is None else indices[axis], len(columns))
         widths = np.bincount(row_of[multiplied])
         if widths.max() > 1 and _has_only_inner_products(qcqp, row_of, column_of, widths):
-            members = multiplied[np.lexsort((column_of[multiplied], row_of[multiplied]))]
+            # Any other variable is a row by itself: a binary's square is lifted, though it is in no product.
+            alone = np.setdiff1d(np.arange(1, qcqp.size + 1), multiplied)
+            row_of[alone] = len(widths) + np.arange(len(alone))
+            widths, members = np.bincount(row_of[1:]), 1 + np.lexsort((column_of[1:], row_of[1:]))
             return Rows(members, np.cumsum(widths) - widths, widths, row_of)
     return None
 

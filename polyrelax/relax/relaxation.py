@@ -142,6 +142,8 @@ def relax(
         by_rows.impose_model()
         if cuts:
             by_rows.impose_box()
+        if penalized and settings.eta is not None:
+            by_rows.cut_cliques += list(rows.heads[:, None])
         by_rows.impose_parabolic()
         return finish(by_rows)
     lifting = Lifting(qcqp, within, known)

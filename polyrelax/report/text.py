@@ -42,7 +42,7 @@ def recovered_text(recovered: Recovered) -> str:
     if recovered.objective is not None and recovered.max_violation is not None:
         rows.append(("objective", f"{number(recovered.objective)} ({recovered.sense})"))
         rows.append(("violation", f"{recovered.max_violation:.2g}"))
-    lines = table(rows)
+    lines = table(rows) + ["", printable(recovered.message)] * bool(recovered.message)
     if recovered.violations:
         broken = [
             (

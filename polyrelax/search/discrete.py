@@ -23,8 +23,16 @@ def step_sizes(numeric: NumericProblem) -> Floats:
     return np.where(numeric.spin, 2.0, numeric.discrete.astype(float))
 
 
-def round_point(numeric: NumericProblem, point: Floats, box: Box) -> Floats:
-    """Fixes the most decided variables first, and follows what the constraints then force."""
+def round_point(numeric: NumericProblem, point: Floats, box: Box, upward: bool = False) -> Floats:
+    """Fixes the most decided variables first, and follows what the constraints then force.
+
+    `upward` raises the largest fractions first instead, as suits binaries that switch something on.
+    """
+    if upward:
+        fractions = np.where(numeric.discrete & ~numeric.spin, point - np.floor(point), 0.0)
+        for variable in np.argsort(-fractions)[: min(np.count_nonzero(fractions > 1e-6), _DIVE_STEPS)]:
+            if box.lower[variable] < box.upper[variable]:
+                box = tighten(numeric, fixing(box, variable, box.clip(np.ceil(point))), passes=2) or box
     nearest = numeric.nearest_allowed(point, box)
     if not numeric.excess(numeric.values(nearest)).any():
         return nearest

@@ -5,6 +5,7 @@ from __future__ import annotations
 import warnings
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
+from functools import cached_property
 from typing import Any
 
 import numpy as np
@@ -15,12 +16,14 @@ from polyrelax.model.arrays import Floats, sum_by
 from polyrelax.model.deadline import Deadline
 from polyrelax.model.intervals import Box
 from polyrelax.model.numeric import NumericProblem
+from polyrelax.search import first_order
 
 # SLSQP is dense, and each of its steps costs about size^2 * (size + rows).
 _DENSE_WORK = 2e7
 # With fewer terms a variable than this, exact sparse Newton steps beat it, and end feasible more often.
 _SPARSE_TERMS = 25
 _FAR = 1e12
+_MOST_FACTORING = 2e9
 
 
 class _OutOfTime(Exception):
@@ -62,6 +65,9 @@ class LocalSolver:
                 point = self._by_residuals(start, box)
                 if self._objective_size() and self.is_dense:
                     point = self._by_uno(point, box, weight, "filtersqp")
+            elif not self.is_dense and self._fills_in:
+                point, steps = first_order.minimize(self._numeric, start, box, weight, self.deadline)
+                self.work += steps * 2 * self._step_work
             elif self._numeric.row_count == 1 and self.is_dense:
                 point = self._by_scipy(start, box, weight, "L-BFGS-B", {"ftol": 1e-13, "gtol": 1e-9})
             elif self.is_dense and len(self._numeric.term_row) > _SPARSE_TERMS * self._numeric.size:
@@ -71,8 +77,18 @@ class LocalSolver:
                 # The interior-point method is slower on small problems, but gets stuck elsewhere.
                 is_active_set = self.is_dense and (self._has_succeeded or self._calls % 4)
                 point = self._by_uno(start, box, weight, "filtersqp" if is_active_set else "ipopt")
-                self._has_succeeded = bool(self._numeric.excess(self._numeric.values(point)).max() < 1e-6)
+                self._has_succeeded = self._holds(point)
+                if is_active_set and not self._has_succeeded and self._holds(start, 1e-4):
+                    point = self._by_uno(start, box, weight, "ipopt")
             return self.restore_feasibility(box.clip(point), box) if np.isfinite(point).all() else start
+
+    def _holds(self, point: Floats, tolerance: float = 1e-6) -> bool:
+        return bool(self._numeric.excess(self._numeric.values(point)).max() < tolerance)
+
+    @cached_property
+    def _fills_in(self) -> bool:
+        """Uno cannot be interrupted within a factorization, nor does it let other threads run."""
+        return first_order.factoring_cost(self._numeric) > _MOST_FACTORING
 
     def sharpen(self, point: Floats, box: Box) -> Floats:
         """Newton steps from a point that is nearly a minimizer, for its last digits."""

@@ -51,8 +51,14 @@ class Penalization:
     """`observe` sees each round and says whether its point is feasible."""
 
     def __init__(
-        self, relaxation: Relaxation, solver: ConeSolver, deadline: Deadline, observe: Callable[[Round], bool]
+        self,
+        relaxation: Relaxation,
+        solver: ConeSolver,
+        deadline: Deadline,
+        observe: Callable[[Round], bool],
+        generator: np.random.Generator,
     ) -> None:
+        self._generator, self._primal = generator, np.zeros(0)
         self._relaxation, self._solver, self._deadline, self._observe = relaxation, solver, deadline, observe
         self._variables, self._squares = relaxation.squares()
         self._infeasible = False
@@ -78,7 +84,9 @@ class Penalization:
                 streak = 0
                 continue
             gain = last.objective - current.objective
-            converged = last.is_tight and current.is_tight and gain <= _STOPPING_GAIN * abs(current.objective)
+            # A large constant in the objective would hide every gain.
+            size = min(abs(current.objective), abs(current.objective - self._relaxation.program.offset))
+            converged = last.is_tight and current.is_tight and gain <= _STOPPING_GAIN * size
             finished = _stands_still(last.point, current.point) or (converged and not rounds)
             move, streak, last = current.point - last.point, 0 if finished else streak + 1, current
             if finished and not push:
@@ -97,10 +105,13 @@ class Penalization:
         self._infeasible = solution.outcome is Outcome.INFEASIBLE
         if not solution.has_point or self._deadline.expired:
             return None
-        point = self._relaxation.point(solution.primal)
+        point, self._primal = self._relaxation.point(solution.primal), solution.primal
         norm = float(point[self._variables] @ point[self._variables])
         excess = float(solution.primal[self._squares].sum()) - norm
         objective = float(program.cost @ solution.primal) + program.offset
+        if excess < -1e-3 * max(1.0, norm):
+            # No solution has a negative trace, so the solver has failed.
+            return None
         tight = excess < _TIGHT_TRACE
         feasible = self._observe(Round(number, eta, point, excess, objective, tight))
         # The solver's own error can keep the trace above the paper's threshold.
@@ -116,7 +127,16 @@ class Penalization:
                 return current
             # Give up if even twice the present pace would not bring the trace to zero in time.
             hopeless = number > 2 and current.excess > 2 * (rounds - number) * (excess - current.excess)
-            if hopeless or _stands_still(centre, current.point, 1e-4):
+            is_stuck = _stands_still(centre, current.point, 1e-4)
+            if is_stuck and number == 1:
+                # A symmetric start is a fixed point at every eta.
+                noise = self._generator.standard_normal(len(centre))
+                centre = (
+                    current.point
+                    + np.sqrt(np.maximum(self._relaxation.spread(self._primal).variance, 0.0)) * noise
+                )
+                continue
+            if hopeless or is_stuck:
                 break
             centre, excess = current.point, current.excess
         return None

@@ -11,6 +11,7 @@ from polyrelax.model.check import check_point
 from polyrelax.model.intervals import Box
 from polyrelax.model.numeric import NumericProblem
 from polyrelax.presolve.dominance import Grid, objective_grid
+from polyrelax.presolve.propagation import tighten
 from polyrelax.presolve.reformulation import Reformulation
 from polyrelax.quadratize import Quadratization, quadratize
 from polyrelax.search.discrete import fixing, round_point, step_sizes, tabu_search
@@ -19,6 +20,7 @@ from polyrelax.search.local import LocalSolver
 from polyrelax.search.record import Candidate, Record
 
 _NEIGHBOUR_SOLVES = 40
+_NEIGHBOUR_WORK = 0.4
 _LARGEST_DIVISOR = 1e4
 # Flip searches run side by side, from a start and from ever noisier copies of it.
 _FLIP_RUNS = 12
@@ -122,7 +124,8 @@ class Workspace:
         before = self.record.value
         point, candidate = self._complete(round_point(self.numeric, start, box), method, box)
         if not candidate.is_feasible or candidate.value > before:
-            rounded = round_point(self.numeric, self.local.refine(start, box), box)
+            upward = self.record.generator.random() < 0.5
+            rounded = round_point(self.numeric, self.local.refine(start, box), box, upward)
             if (rounded != point)[self._discrete].any():
                 point, candidate = min(
                     (point, candidate), self._complete(rounded, method, box), key=lambda pair: _rank(pair[1])
@@ -136,18 +139,30 @@ class Workspace:
         return point, self._settle(point, method)
 
     def _try_neighbours(self, point: Floats, candidate: Candidate, method: str) -> Candidate:
-        """Changes one discrete variable, and solves for the continuous ones again."""
-        box, steps = self.numeric.box, step_sizes(self.numeric)
-        for variable in self.record.generator.permutation(self._discrete)[:_NEIGHBOUR_SOLVES]:
-            for step in (steps[variable], -steps[variable]):
+        """Changes one discrete variable or swaps two, and solves for the continuous ones again."""
+        box, steps, generator = self.numeric.box, step_sizes(self.numeric), self.record.generator
+        until = self.work + _NEIGHBOUR_WORK
+        for variable in generator.permutation(self._discrete)[:_NEIGHBOUR_SOLVES]:
+            for sign in (1.0, -1.0):
                 neighbour = point.copy()
-                neighbour[variable] += step
-                if (box.clip(neighbour) == neighbour).all() and not self.record.should_stop:
+                neighbour[variable] += sign * steps[variable]
+                if self.work > until or self.record.should_stop or (box.clip(neighbour) != neighbour).any():
+                    continue
+                partners = self._discrete[(box.clip(point - sign * steps) != point)[self._discrete]]
+                if not (may_hold := self._may_hold(neighbour)) and len(partners):
+                    partner = generator.choice(partners)
+                    neighbour[partner] -= sign * steps[partner]
+                    may_hold = partner != variable and self._may_hold(neighbour)
+                if may_hold:
                     moved, other = self._complete(neighbour, method, box)
                     if _rank(other) < _rank(candidate):
                         point, candidate = moved, other
                         break
         return candidate
+
+    def _may_hold(self, point: Floats) -> bool:
+        self._work += 5e-4
+        return tighten(self.numeric, fixing(self.numeric.box, self._discrete, point), passes=2) is not None
 
     def shaken_start(self) -> Floats:
         """The best point with some of its variables drawn anew."""

@@ -10,6 +10,7 @@ from polyrelax.lasserre import build_system, choose_layout
 from polyrelax.model.arrays import Mask
 from polyrelax.model.intervals import Box
 from polyrelax.model.numeric import NumericProblem
+from polyrelax.model.qcqp import QCQP
 from polyrelax.presolve.dominance import extreme_variables, mirror_variable
 from polyrelax.relax.cuts import rlt
 from polyrelax.relax.lifting import Lifting
@@ -28,6 +29,7 @@ _LARGEST_CONIC = 22
 _LARGEST_CORNERED = 80
 _MOST_PROBED = 60
 _MOMENT_SECONDS = 0.1
+_CONVEXITY_WORK = 1e9
 
 
 def is_dense(space: Workspace) -> bool:
@@ -52,6 +54,26 @@ def is_cornered(numeric: NumericProblem) -> bool:
     return bool(((curved == 0) & (room < 0.1 * (high - low))).any()) and not numeric.discrete.all()
 
 
+def _is_convex(qcqp: QCQP) -> bool:
+    """Whether the objective and each curved row are convex on the sides that they have."""
+    numeric = qcqp.numeric
+    curved = np.unique(numeric.term_row[qcqp.factors[0][numeric.term_monomial] > 0])
+    variables, places = np.unique(numeric.hessian_pattern, return_inverse=True)
+    if len(curved) * len(variables) ** 3 > _CONVEXITY_WORK or not qcqp.implied_box.take(variables).is_finite:
+        return False
+    for row in curved.tolist():
+        hessian = np.zeros((len(variables),) * 2)
+        weights = 1.0 * (np.arange(numeric.row_count) == row)
+        hessian[tuple(places.reshape(2, -1))] = numeric.hessian_entries(np.zeros(qcqp.size), weights)
+        values = np.linalg.eigvalsh(hessian)
+        margin, has_upper = 1e-13 * np.abs(values).max(), not row or numeric.sides.upper[row] < np.inf
+        if (has_upper and values[0] < -margin) or (
+            numeric.sides.lower[row] > -np.inf and values[-1] > margin
+        ):
+            return False
+    return True
+
+
 def _bounders(space: Workspace, at_ends: Mask) -> list[Bounder]:
     settings, qcqp = space.record.settings, space.quadratization.qcqp
     first, second = (part[qcqp.factors[0] > 0] for part in qcqp.factors)
@@ -74,6 +96,12 @@ def _bounders(space: Workspace, at_ends: Mask) -> list[Bounder]:
             <= _MOST_PROBED
         ):
             bounders.append(LinearBounder(qcqp, probes=True))
+    if chosen is None and (first != second).any() and space.numeric.discrete.any() and _is_convex(qcqp):
+        seconds = estimated_seconds([], len(qcqp.numeric.term_row))
+        bounders.insert(0, ConicBounder(qcqp, "eigen-socp", ("box",), settings.solver, seconds))
+        if not qcqp.numeric.discrete[multiplied - 1].any():
+            # It is then exact once the discrete variables are fixed.
+            return bounders[:2]
     if len(first) and chosen in (None, "sdp"):
         is_curved = 2 * len(multiplied) >= qcqp.size or chosen == "sdp"
         if is_dense(space) or (is_finite and is_curved and _SMALLEST_DENSE <= qcqp.size <= _LARGEST_DENSE):

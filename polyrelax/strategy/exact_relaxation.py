@@ -27,7 +27,7 @@ from polyrelax.relax.separation import solve_with_cuts
 from polyrelax.settings import SEPARATED_CUTS, Settings
 from polyrelax.strategy.bounding import known_ranges, relaxation_for
 from polyrelax.strategy.result import BoundResult, Status
-from polyrelax.strategy.supervisor import CERTIFIED_SHARE, TIME_LIMIT, supervise
+from polyrelax.strategy.supervisor import CERTIFIED_SHARE, INTERRUPTED, TIME_LIMIT, supervise
 
 _LOCAL = (
     "This is the solver's own value, which may fail far from its solution. Finite bounds would make it safe."
@@ -171,6 +171,9 @@ def bound_within(
 
     stop_reason = supervise(work, deadline)
     message = result.message or (stop_reason or TIME_LIMIT if result.status is Status.UNKNOWN else "")
+    if stop_reason == INTERRUPTED:
+        message = f"{INTERRUPTED} {result.message}".strip()
+        deadline.cancel()
     finished = replace(result, seconds=deadline.elapsed, message=message)
     if not settings.certificate:
         return finished

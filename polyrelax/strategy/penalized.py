@@ -14,7 +14,7 @@ from polyrelax.search.record import Record
 from polyrelax.search.workspace import Workspace
 from polyrelax.settings import SEPARATED_CUTS
 from polyrelax.strategy.bounding import known_ranges, record_solution, relaxation_for
-from polyrelax.strategy.preparation import as_written, building, given_start
+from polyrelax.strategy.preparation import as_written, building, given_start, look_for_unboundedness
 
 _MOMENTUM = 0.9
 _ROUNDS_PER_POLISH = 4
@@ -54,6 +54,7 @@ def solve_penalized(record: Record) -> None:
     last = run_rounds(space, relaxation, solver, centre, record.deadline.share(0.97), settings.rounds)
     if settings.polish and (space.problem.objective.degree or not record.is_closed):
         space.polish(space.quadratization.project(last.point if last else centre), "penalized")
+    look_for_unboundedness(record)
     if record.best is None and settings.eta is not None:
         record.remarks.append("No round was tight: raise --eta or --rounds, or leave --eta out.")
 
@@ -103,7 +104,9 @@ def run_rounds(
         momentum = _MOMENTUM if eta is None else 0.0
     if is_feasibility := not space.problem.objective.degree:
         eta = eta or 1.0
-    return Penalization(relaxation, solver, deadline, observe).run(centre, eta, rounds, momentum)
+    return Penalization(relaxation, solver, deadline, observe, record.generator).run(
+        centre, eta, rounds, momentum
+    )
 
 
 def _describe(space: Workspace, current: Round) -> str:

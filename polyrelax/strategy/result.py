@@ -77,10 +77,19 @@ class Result:
 
     def summary(self) -> list[tuple[str, ...]]:
         """The rows that the command prints."""
-        own: list[tuple[str, ...]] = [] if self.gap is None else [("gap", percent(self.gap))]
+        own: list[tuple[str, ...]] = (
+            [] if self.gap is None else [("gap", percent(self.gap) + self._true_gap())]
+        )
         if self.max_violation is not None:
             own.append(("violation", f"{self.max_violation:.2g}"))
         return _summary(self, [*own, ("method", self.method)], self.objective)
+
+    def _true_gap(self) -> str:
+        """The divisor of `gap` has a floor, which flatters a small objective."""
+        if self.objective is None or self.bound is None or not self.gap or abs(self.objective) < 1e-9:
+            return ""
+        share = abs(1 - self.bound / self.objective)
+        return f" ({percent(share)} of the value)" if share > max(1.5 * self.gap, 1e-3) else ""
 
     def point_rows(self) -> list[tuple[str, ...]]:
         """A header, then one row a variable, with one column a minimizer."""

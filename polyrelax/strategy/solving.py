@@ -12,12 +12,12 @@ from polyrelax.conic.solvers import require_solver
 from polyrelax.model.deadline import Deadline
 from polyrelax.model.intervals import Box
 from polyrelax.model.numeric import NumericProblem
-from polyrelax.model.problem import Problem, require_problem
+from polyrelax.model.problem import Problem, Sense, require_problem
 from polyrelax.search.record import Progress, Record
 from polyrelax.settings import Settings
 from polyrelax.strategy.auto import solve_auto, solve_global, solve_lasserre, solve_local
 from polyrelax.strategy.penalized import solve_penalized
-from polyrelax.strategy.result import Result, conclude
+from polyrelax.strategy.result import Result, Status, conclude
 from polyrelax.strategy.supervisor import CERTIFIED_SHARE, INTERRUPTED, supervise
 
 _METHODS: dict[str, Callable[[Record], None]] = {
@@ -48,22 +48,44 @@ def solve_within(
     require_problem(problem)
     require_solver(settings.solver)
     solving = deadline.first_part(CERTIFIED_SHARE) if settings.certificate else deadline
-    record = Record(problem, settings, solving, progress)
-    record.settings = settings = _in_units_of(record.numeric, settings)
+    records: list[Record] = []
 
     def work() -> None:
+        record = Record(problem, settings, solving, progress)
+        record.settings = _in_units_of(record.numeric, settings)
+        records.append(record)
         _METHODS[settings.method](record)
         if settings.polish:
             _tidy(record)
 
-    result = conclude(record, stop_reason := supervise(work, solving))
+    stop_reason = supervise(work, solving)
+    if not records:
+        return no_result(problem.sense, settings, deadline, f"{stop_reason} The search had not begun.")
+    result = conclude(records[0], stop_reason)
+    if result.status is Status.UNKNOWN:
+        result = _with_a_plain_point(records[0], stop_reason)
     if not settings.certificate:
         return result
     from polyrelax.strategy.certifying import certify_solution
 
     if stop_reason == INTERRUPTED:
         deadline.cancel()
-    return certify_solution(problem, result, settings, deadline, progress)
+    return certify_solution(problem, result, records[0].settings, deadline, progress)
+
+
+def no_result(sense: Sense | None, settings: Settings, deadline: Deadline, message: str) -> Result:
+    return Result(
+        status=Status.UNKNOWN, sense=sense, method=settings.method, seconds=deadline.elapsed, message=message
+    )
+
+
+def _with_a_plain_point(record: Record, stop_reason: str | None) -> Result:
+    """When time ran out before any search, the origin or the middle of the box may still be feasible."""
+    if stop_reason and record.settings.polish:
+        with np.errstate(all="ignore"):
+            for point in (np.zeros(record.numeric.size), record.numeric.box.flat_point()):
+                record.offer(point, "start")
+    return conclude(record, stop_reason)
 
 
 def _in_units_of(numeric: NumericProblem, settings: Settings) -> Settings:

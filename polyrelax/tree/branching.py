@@ -54,8 +54,9 @@ class Brancher:
         self._monomials = MonomialTable.of(quadratization.expansions)
         self._is_whole = np.array([variable.is_discrete for variable in problem.variables], bool)
         self._is_pair = at_ends[: self._size] | [variable.kind == "spin" for variable in problem.variables]
-        self._matters = self._is_whole.copy()
-        self._matters[[v for p in problem.polynomials() for m in p.terms if len(m) > 1 for v in m]] = True
+        self._is_curved = np.zeros(self._size, bool)
+        self._is_curved[[v for p in problem.polynomials() for m in p.terms if len(m) > 1 for v in m]] = True
+        self._matters = self._is_whole | self._is_curved
         products = (next(iter(row.body.terms)) for row in problem.constraints if _is_complementarity(row))
         self._complements = np.array([] if covers else list(products), np.int64).reshape(-1, 2)
         width = root.width[: self._size]
@@ -86,6 +87,9 @@ class Brancher:
         scores = self._blame(
             evaluation.errors, share, own.width if not is_linear and evaluation.warm is None else None
         )
+        if not is_linear and (fractional & ~self._is_curved).any():
+            # No error of a product blames a variable that is in none.
+            fractional, is_linear = fractional & ~self._is_curved, True
         if is_linear and fractional.any():
             gains = history.expected() * np.array([down, 1 - down])
             scores = np.where(fractional, np.maximum(gains, 1e-6 * gains.max()).prod(axis=0) + 1e-300, 0.0)

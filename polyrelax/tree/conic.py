@@ -55,10 +55,9 @@ def _evaluate(
 
 
 class ConicBounder:
-    dives = False
-
     def __init__(self, qcqp: QCQP, cone: str, cuts: tuple[str, ...], solver: str, seconds: float) -> None:
         self._qcqp, self._cone, self._cuts, self._solver = qcqp, cone, cuts, solver
+        self.dives = cone == "eigen-socp"
         self.name, self.root_work = f"{cone} with {','.join(cuts) or 'no cuts'}", 4e-3 + seconds
 
     def evaluate(self, node: Node, level: float, deadline: Deadline) -> Evaluation:

@@ -214,3 +214,16 @@ def test_a_moment_relaxation_in_cvxpy_has_the_users_variables():
     relaxation = polyrelax.to_cvxpy(polyrelax.loads("var x in [1, 9]; min (x - 3)^4 - 4x"), "lasserre")
     assert relaxation.solve(solver="CLARABEL") == pytest.approx(-15, abs=1e-3)
     assert relaxation.var_dict["x"].value == pytest.approx([4], abs=1e-2)
+
+
+def test_a_result_for_the_converted_file_is_recovered(capsys, tmp_path):
+    (model := tmp_path / "m.poly").write_text("var x[1..2] in [0, 2]; max x[1]^3*x[2]; s.t. x[1] + x[2] <= 2")
+    assert run_cli(capsys, "convert", model, "-o", tmp_path / "m.lp")[0] == 0
+    assert run_cli(capsys, "solve", tmp_path / "m.lp", "-o", tmp_path / "r.json")[0] == 0
+    assert cli_json(capsys, "recover", model, tmp_path / "r.json")["objective"] == pytest.approx(27 / 16)
+
+
+def test_recover_warns_when_only_the_tolerance_lets_a_row_pass(capsys, tmp_path):
+    (model := tmp_path / "m.poly").write_text("var r, c >= 0; min c; s.t. delay: r*c >= 2e-8")
+    (point := tmp_path / "r.json").write_text('{"r": 1, "c": 0}')
+    assert "lets delay pass" in cli_json(capsys, "recover", model, point)["message"]

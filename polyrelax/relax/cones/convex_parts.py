@@ -11,7 +11,7 @@ from collections.abc import Callable
 import numpy as np
 
 from polyrelax.conic.builder import Forms, require_entries
-from polyrelax.model.arrays import Floats, Indices
+from polyrelax.model.arrays import EPSILON, Floats, Indices
 from polyrelax.model.errors import NotApplicable
 from polyrelax.relax.cones.sdp import impose_blocks
 from polyrelax.relax.lifting import Lifting
@@ -58,7 +58,10 @@ def _neglected(lifting: Lifting, variables: Indices, matrix: Floats) -> float:
     if np.isfinite(reach).all():
         return float(2 * margin * (reach @ reach))
     roots = np.sqrt(np.maximum(np.abs(matrix.diagonal()), 1e-300))
-    if values[0] >= -margin and np.linalg.eigvalsh(matrix / np.outer(roots, roots))[0] < -_MARGIN:
+    if (
+        values[0] >= -margin
+        and np.linalg.eigvalsh(matrix / np.outer(roots, roots))[0] < -4 * len(roots) * EPSILON
+    ):
         raise NotApplicable("a quadratic is too nearly convex to be split; bound or rescale its variables")
     return 0.0
 

@@ -9,11 +9,14 @@ import numpy as np
 
 from polyrelax.conic.builder import require_entries
 from polyrelax.conic.program import triangle_size
+from polyrelax.model.errors import UsageError
 from polyrelax.relax.cones.sdp import cliques_of, impose_blocks
 from polyrelax.relax.lifting import Lifting
 
 
 def impose(lifting: Lifting, order: int) -> None:
+    if order < 2:
+        raise UsageError("the order of minors is 2 or more")
     first, second = lifting.products()
     if order == 2:
         # A pair that does not occur can always be completed.
