@@ -93,7 +93,7 @@ def logged_rounds(model: Path, **options: Any) -> tuple[Any, list[Any]]:
 
 
 def one_round(folder: Path) -> None:
-    _, rounds = logged_rounds(make(folder, *PAPER_SIZE), rounds=1, eta=1)
+    _, rounds = logged_rounds(make(folder, *PAPER_SIZE), rounds=1)
     seconds, excess = plain_round(folder)
     header("First round, with building", "Seconds", "tr(X - YY')", "Ratio")
     row("polyrelax", f"{rounds[0].seconds:.1f}", rounds[0].detail.split()[-1], 1)

@@ -161,7 +161,9 @@ class Record:
         """The candidate or a point close to it that meets the strict tolerances; else it is infeasible."""
         if not self.problem.constraints:
             return candidate
-        point, strain = repaired(self.numeric, candidate.point, self.deadline)
+        # A point that leans on the tolerance would prune nodes by a value that no feasible point has.
+        aim = 0.003 if self.settings.polish else 1.0
+        point, strain = repaired(self.numeric, candidate.point, aim, self.deadline)
         if not strain <= 1:
             return replace(candidate, violation=FEASIBILITY_TOLERANCE * strain)
         return candidate if point is candidate.point else self.judge(point)

@@ -15,17 +15,20 @@ _STEPS = 30
 _LARGEST_DENSE = 250_000
 
 
-def repaired(numeric: NumericProblem, point: Floats, deadline: Deadline) -> tuple[Floats, float]:
-    """The point that is reached, and its worst miss as a multiple of the strict tolerance."""
+def repaired(numeric: NumericProblem, point: Floats, aim: float, deadline: Deadline) -> tuple[Floats, float]:
+    """The best point that is reached, and its worst miss as a multiple of the strict tolerance."""
     held, is_free = numeric.sides.lower == numeric.sides.upper, ~numeric.discrete
-    least, stalls = np.inf, 0
+    best, least, stalls = point, np.inf, 0
     for _ in range(_STEPS):
         tolerances = strict_tolerances(numeric, point)
         lacks = shortfalls(numeric, point, tolerances)
         if not np.isfinite(strain := float(np.abs(lacks / tolerances).max())):
-            return point, np.inf
-        stalls, least = stalls + (strain > 0.7 * least), min(least, strain)
-        if strain <= 1 or stalls > 4 or not is_free.any() or (deadline.expired and least < strain):
+            break
+        stalls += strain > 0.7 * least
+        if strain < least:
+            best, least = point, strain
+        is_late = deadline.expired and (least <= 1 or stalls)
+        if least <= aim or stalls > (1 if least <= 1 else 4) or not is_free.any() or is_late:
             break
         held |= lacks != 0
         step = np.zeros(numeric.size)
@@ -33,9 +36,7 @@ def repaired(numeric: NumericProblem, point: Floats, deadline: Deadline) -> tupl
         moved = numeric.box.clip(point + step)
         is_free &= moved == point + step
         point = moved
-    else:
-        strain = max(strain, 2.0)
-    return point, strain
+    return best, least
 
 
 def _least_step(

@@ -35,6 +35,8 @@ if TYPE_CHECKING:
 _FIRST_STARTS = 6
 _ROUNDS = 12
 _LARGE = 200
+# With more continuous variables than this at a high degree, the hierarchy does not wait for the tree.
+_HOPELESS_TREE = 12
 # Orders of the hierarchy that are this quick run before any branching.
 _QUICK_SECONDS = 0.15
 # With no time limit, stages are still planned for this long.
@@ -203,6 +205,19 @@ def _branch(space: Workspace, hierarchy: Hierarchy | None, saved: Saved | None) 
 
     record = space.record
     deadline = Deadline(0.99 * record.deadline.remaining - 0.05, record.deadline)
+    is_wide = (
+        space.numeric.size > _HOPELESS_TREE and not space.numeric.discrete.any() and space.problem.degree > 2
+    )
+    if (
+        is_wide
+        and hierarchy
+        and hierarchy.is_fresh
+        and (layout := hierarchy.next_layout(0.6 * _planned(record)))
+    ):
+        hierarchy.solve(layout, deadline.share(0.84))
+        if record.should_stop:
+            _challenge(space)
+            return
     search: Search
     with closing(search := start_search(space)):
         if saved is not None:
