@@ -1,0 +1,35 @@
+"""Files of each released format version still open. Those under stored/ are never rewritten."""
+
+import json
+import shutil
+
+import pytest
+
+import polyrelax
+from tests.helpers import ROOT, expectation
+
+VERSIONS = sorted((ROOT / "tests" / "stored").iterdir())
+pytestmark = pytest.mark.parametrize("folder", VERSIONS, ids=lambda folder: folder.name)
+
+
+def test_a_certificate_verifies(folder):
+    verdict = polyrelax.verify(
+        polyrelax.read(folder / "proved.poly", exact=True), folder / "certificate.json"
+    )
+    assert verdict.bound == pytest.approx(expectation(folder / "proved.poly"), rel=1e-4)
+
+
+def test_a_checkpoint_resumes(folder, tmp_path):
+    checkpoint = shutil.copy(folder / "checkpoint.json", tmp_path)
+    result = polyrelax.solve(polyrelax.read(folder / "searched.poly"), checkpoint=checkpoint, workers=1)
+    assert result.status == "optimal" and "Resumed" in result.message
+    assert result.objective == pytest.approx(expectation(folder / "searched.poly"))
+
+
+def test_a_result_is_recovered_and_keeps_its_keys(folder):
+    problem, stored = (
+        polyrelax.read(folder / "searched.poly"),
+        json.loads((folder / "result.json").read_text()),
+    )
+    assert polyrelax.recover(problem, folder / "result.json").objective == pytest.approx(stored["objective"])
+    assert stored.keys() <= polyrelax.solve(problem, method="local").to_dict().keys()
