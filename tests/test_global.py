@@ -127,16 +127,18 @@ def test_psd_cuts_bring_the_lp_to_the_sdp():
 
 @pytest.fixture(scope="module")
 def long_search(tmp_path_factory):
-    """A model that takes the LP some hundred nodes, and its optimum by enumeration."""
+    """A model that takes the LP dozens of nodes, and its optimum by enumeration."""
     rng = np.random.default_rng(1)
-    weights, linear = np.triu(rng.integers(-9, 10, (24, 24)), 1), rng.integers(-2, 3, 24)
+    weights, linear = np.triu(rng.integers(-9, 10, (28, 28)), 1), rng.integers(-2, 3, 28)
     problem = polyrelax.from_matrices(weights, linear, kinds="spin")
-    spins = 1.0 - 2 * (np.arange(2**12)[:, None] >> np.arange(12) & 1)
+    spins = np.float32(1 - 2 * (np.arange(2**14)[:, None] >> np.arange(14) & 1))
     first, second = (
-        ((spins @ weights[h, h]) * spins).sum(axis=1) + spins @ linear[h] for h in (slice(12), slice(12, 24))
+        ((spins @ weights[h, h]) * spins).sum(axis=1) + spins @ linear[h] for h in (slice(14), slice(14, 28))
     )
+    left = np.float32(np.column_stack([spins @ weights[:14, 14:], first, np.ones(2**14)]))
+    right = np.float32(np.column_stack([spins, np.ones(2**14), second]))
     polyrelax.write(problem, path := tmp_path_factory.mktemp("search") / "model.poly")
-    return path, problem, float((first[:, None] + second + spins @ weights[:12, 12:] @ spins.T).min())
+    return path, problem, float(min((rows @ right.T).min() for rows in np.split(left, 512)))
 
 
 @pytest.fixture

@@ -43,6 +43,15 @@ class Lifting:
     def entry(self, first: Indices | int, second: Indices | int, weight: Floats | float = 1.0) -> Forms:
         return Forms.of_columns((self.key(first, second), weight))
 
+    def mapped_product(self, scale: Floats, shift: Floats, i: Indices, j: Indices) -> Forms:
+        """The products t_i t_j, where t = scale x + shift."""
+        return Forms.of_columns(
+            (self.key(i, j), scale[i] * scale[j]),
+            (i, scale[i] * shift[j]),
+            (j, shift[i] * scale[j]),
+            (0, shift[i] * shift[j]),
+        )
+
     @cached_property
     def rows(self) -> Forms:
         """The objective, then the body of each constraint."""

@@ -3,13 +3,18 @@
 from __future__ import annotations
 
 import numpy as np
+from scipy import sparse
 
 from polyrelax.model.arrays import Floats
 from polyrelax.model.deadline import Deadline
 from polyrelax.model.moments import Spread
 from polyrelax.model.numeric import NumericProblem
+from polyrelax.search.annealing import Annealer
 
 _LARGEST = 5000
+# On large sparse graphs, single flips rarely turn a whole region over, and annealing does.
+_SMALLEST_ANNEALED = 150
+_DENSEST_ANNEALED = 0.1
 
 
 def applies(numeric: NumericProblem) -> bool:
@@ -30,6 +35,10 @@ class FlipSearch:
         self._linear = numeric.jacobian(self._centre)[0] * self._radius
         np.fill_diagonal(quadratic, 0.0)
         self._quadratic = (quadratic + quadratic.T) * np.outer(self._radius, self._radius)
+        self._is_fixed = self._box.width < 2 * self._radius
+        self._annealer: Annealer | None = None
+        if size >= _SMALLEST_ANNEALED and np.count_nonzero(self._quadratic) <= _DENSEST_ANNEALED * size**2:
+            self._annealer = Annealer(sparse.csr_array(self._quadratic), self._linear, ~self._is_fixed)
         self.work = 0.0
 
     def hyperplanes(self, spread: Spread, generator: np.random.Generator, count: int) -> Floats:
@@ -42,14 +51,16 @@ class FlipSearch:
         )
 
     def improve(self, starts: Floats, generator: np.random.Generator, deadline: Deadline) -> Floats:
-        """The best point that any of the searches meets."""
+        """The best point that any of the searches meets. The first third are never annealed."""
         (count, size), runs = starts.shape, np.arange(len(starts))
         spins = np.where(self._box.clip(starts) >= self._centre, 1.0, -1.0)
+        if self._annealer is not None and len(hot := runs[count // 3 + 1 :]):
+            self.work += self._annealer.work(len(hot))
+            spins[hot] = self._annealer.cool(spins[hot], generator, deadline)
         slopes = spins @ self._quadratic + self._linear
         values = np.einsum("ri,ri->r", spins, slopes + self._linear) / 2
         best, best_value = spins[np.argmin(values)].copy(), values.min()
-        is_fixed = self._box.width < 2 * self._radius
-        free_from = np.tile(np.where(is_fixed, np.inf, 0.0), (count, 1))
+        free_from = np.tile(np.where(self._is_fixed, np.inf, 0.0), (count, 1))
         noise = 1e-7 * np.abs(self._quadratic).max(initial=0) * generator.random((count, size))
         moves = min(4 * size + 10, 4000)
         tenures = (
@@ -58,7 +69,7 @@ class FlipSearch:
         for move in range(moves):
             scores = np.where(free_from > move, -np.inf, spins * slopes + noise)
             chosen = scores.argmax(axis=1)
-            change = np.where(is_fixed[chosen], 0.0, -2 * spins[runs, chosen])
+            change = np.where(self._is_fixed[chosen], 0.0, -2 * spins[runs, chosen])
             values += change * slopes[runs, chosen]
             spins[runs, chosen] += change
             slopes += change[:, None] * self._quadratic[chosen]

@@ -17,13 +17,17 @@ from polyrelax.model.intervals import Box
 from polyrelax.model.moments import Spread
 from polyrelax.model.qcqp import QCQP
 from polyrelax.relax.cones.sdp import cliques_of
-from polyrelax.relax.cuts import psd, rlt, triangle
+from polyrelax.relax.cuts import odd_cycle, psd, rlt, triangle
 from polyrelax.relax.lifting import Lifting, with_constant
 from polyrelax.tree.node import Evaluation, Node
 
 # An envelope through a bound beyond this would only ruin the LP's accuracy.
 _LARGEST_BOUND = 1e7
 _ROOT_ROUNDS = 12
+# Odd cycles gain little in one round and much in many, so they go on within these limits.
+_CYCLE_ROUNDS = 80
+_CYCLE_STALLS = 6
+_CYCLE_WORK = 6.0
 _TANGENT_ROUNDS = 3
 _LARGEST_CLIQUE = 12
 _MOST_PRODUCT_ENTRIES = 300_000
@@ -125,24 +129,35 @@ class LinearBounder:
     def _add_root_cuts(
         self, lifting: Lifting, box: Box, products: Forms, cliques: list[Indices], deadline: Deadline
     ) -> None:
-        """Separates rlt, triangle and psd cuts, and keeps those that are active in the end."""
+        """Separates rlt, triangle, odd-cycle and psd cuts, and keeps those that are active in the end."""
         solver, keys = self._solver, self._keys
         self._load(lifting, box, None)
         shared = solver.matrix.shape[0]
         answer = solver.solve(self._cost, deadline.remaining)
-        for _ in range(_ROOT_ROUNDS):
+        generator, stalls = np.random.default_rng(0), 0
+        for done in range(_CYCLE_ROUNDS):
             if answer.primal is None or deadline.expired:
+                break
+            cycles = Forms.stack([])
+            if solver.work < _CYCLE_WORK:
+                cycles = odd_cycle.separate(lifting, keys, answer.primal, generator)
+                solver.work += 1e-4 * cycles.count + 1.5e-7 * min(lifting.order, 1500) ** 2 * bool(
+                    cycles.count
+                )
+            if done >= _ROOT_ROUNDS and not cycles.count:
                 break
             slacks, most = products.values(keys, answer.primal), 20 + lifting.order
             violated = products.take(np.argsort(slacks)[: min(most, int(np.sum(slacks < -1e-6)))])
             triangles = triangle.separate(lifting, keys, answer.primal, most)
-            cuts = Forms.stack([violated, triangles, psd.separate(lifting, cliques, keys, answer.primal)])
+            eigenvectors = psd.separate(lifting, cliques, keys, answer.primal)
+            cuts = Forms.stack([violated, triangles, cycles, eigenvectors])
             if not cuts.count:
                 break
             rows, constants = cuts.matrix(keys)
             solver.add_rows(rows, -constants)
             before, answer = answer.bound, solver.solve(self._cost, deadline.remaining)
-            if answer.bound - before < 1e-4 * abs(before) and solver.work > 0.2:
+            stalls = stalls + 1 if answer.bound - before < 1e-4 * abs(before) else 0
+            if stalls > (_CYCLE_STALLS if cycles.count else 0) and solver.work > 0.2:
                 break
         if answer.dual is not None:
             active = shared + np.flatnonzero(answer.dual[shared:] > 0)

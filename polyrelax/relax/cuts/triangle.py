@@ -5,7 +5,7 @@ They are multilinear, so they hold for t anywhere in [-1, 1], and on any box aft
 
 from __future__ import annotations
 
-from functools import lru_cache
+from functools import lru_cache, partial
 
 import numpy as np
 
@@ -61,14 +61,7 @@ def separate(lifting: Lifting, keys: Indices, primal: Floats, most: int) -> Form
         return Forms.stack([])
     scale = np.where(usable, 2 / np.where(usable, width, 1.0), 0.0)
     shift = -1 - scale * np.where(usable, lifting.box.lower, 0.0)
-
-    def product(i: Indices, j: Indices) -> Forms:
-        return Forms.of_columns(
-            (lifting.key(i, j), scale[i] * scale[j]),
-            (i, scale[i] * shift[j]),
-            (j, shift[i] * scale[j]),
-            (0, shift[i] * shift[j]),
-        )
+    product = partial(lifting.mapped_product, scale, shift)
 
     entries = np.array([product(triples[:, a], triples[:, b]).values(keys, primal) for a, b in PAIRS])
     found, signs = most_violated(entries, most, 1e-6)
