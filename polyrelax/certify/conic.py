@@ -13,7 +13,6 @@ from polyrelax.conic.program import ConeProgram, triangle_size, unpack
 from polyrelax.conic.safe import project_dual
 from polyrelax.lasserre import MomentRelaxation
 from polyrelax.model.arrays import Floats
-from polyrelax.model.polynomial import Monomial
 from polyrelax.quadratize import Quadratization
 from polyrelax.relax import Relaxation
 from polyrelax.relax.lifting import ABOVE, BELOW, LOWER, NO_FACT, VARIABLE
@@ -42,7 +41,7 @@ def lifted_proof(relaxation: Relaxation, quadratization: Quadratization, dual: F
     """Each variable of the QCQP stands for its monomial, so the rows that define them vanish."""
     lifting, program = relaxation.lifting, relaxation.program
     size, rows = len(quadratization.original.variables), len(quadratization.original.constraints)
-    monomials: list[Monomial] = [(), *((index,) for index in range(size)), *quadratization.expansions]
+    monomials = quadratization.lifted_monomials
     dual, cones = project_dual(dual, program.cones), program.cones
     tags = Forms.stack([*lifting.builder.linear_parts(), relaxation.separated or Forms.stack([])]).all_tags()
 

@@ -21,7 +21,7 @@ from polyrelax.model.deadline import Deadline
 from polyrelax.model.intervals import Box
 from polyrelax.model.moments import Spread
 from polyrelax.model.numeric import NumericProblem
-from polyrelax.model.polynomial import Monomial, multiply
+from polyrelax.model.polynomial import Monomial
 from polyrelax.quadratize import Quadratization
 from polyrelax.relax import relax
 from polyrelax.relax.separation import solve_with_cuts
@@ -137,11 +137,8 @@ class LiftedProver:
         basis: list[Monomial] = []
         if not node.box.is_finite:
             variables, columns = relaxation.squares()
-            monomials = [
-                *((v,) for v in range(len(quadratization.original.variables))),
-                *quadratization.expansions,
-            ]
-            basis = [(), *(multiply(monomials[v], ()) for v in variables.tolist())]
+            monomials = quadratization.lifted_monomials
+            basis = [(), *(monomials[v + 1] for v in variables.tolist())]
             endless = columns[np.isinf(node.box.width[variables])].tolist()
             relaxation = replace(relaxation, program=_with_slack(relaxation.program, endless))
         relaxation, solution = solve_with_cuts(

@@ -64,9 +64,7 @@ class ProofTree:
 
     def _lifted(self, own: Box) -> Box:
         lower, upper = self._monomials.ranges(own)
-        is_whole = np.array(
-            [v.is_discrete for v in self.quadratization.qcqp.implied[self.numeric.size :]], bool
-        )
+        is_whole = self.quadratization.qcqp.discrete[self.numeric.size :]
         margin = np.where(is_whole, 0.0, 1e-13)
         return own.join(Box(lower * (1 - margin * np.sign(lower)), upper * (1 + margin * np.sign(upper))))
 

@@ -10,7 +10,16 @@ import numpy as np
 from scipy import sparse
 from scipy.sparse.linalg import cg, splu
 
-from polyrelax.conic.program import ConeProgram, Cones, Outcome, Solution, pack, triangle, unpack
+from polyrelax.conic.program import (
+    ConeProgram,
+    Cones,
+    Outcome,
+    Solution,
+    pack,
+    packed_positions,
+    triangle,
+    unpack,
+)
 from polyrelax.conic.safe import Bound, BoundKind, best_bound, charged_value, project_dual
 from polyrelax.model.arrays import Floats, Indices, Mask
 from polyrelax.model.intervals import Box
@@ -148,8 +157,7 @@ def _multiplication(dual: Floats, cones: Cones) -> sparse.csr_array:
         parts += [(heads, tails, dual[tails]), (tails, heads, dual[tails])]
     for order, rows in cones.semidefinite_groups:
         row, column, weight = triangle(order)
-        place, matrices = np.empty((order, order), np.int64), unpack(dual[rows], order)
-        place[row, column] = place[column, row] = np.arange(len(row))
+        place, matrices = packed_positions(order), unpack(dual[rows], order)
         for i, j in ((row, column), (column, row)):
             # (Y M)_ij is the sum over k of Y_ik M_kj.
             values = matrices[:, i, :] * weight[:, None] / (2 * weight[place[j]])

@@ -27,6 +27,15 @@ def triangle(order: int) -> tuple[Indices, Indices, Floats]:
     return rows, columns, np.where(rows == columns, 1.0, math.sqrt(2))
 
 
+@cache
+def packed_positions(order: int) -> Indices:
+    """Where each entry of a symmetric matrix stands when packed."""
+    rows, columns, _ = triangle(order)
+    positions = np.empty((order, order), np.int64)
+    positions[rows, columns] = positions[columns, rows] = np.arange(len(rows))
+    return positions
+
+
 def unpack(packed: Floats, order: int) -> Floats:
     rows, columns, weights = triangle(order)
     matrices = np.empty((*packed.shape[:-1], order, order))

@@ -11,15 +11,14 @@ solve. The iterate w is primal less dual, so it can start another, similar progr
 from __future__ import annotations
 
 from dataclasses import dataclass
-from functools import cache
 
 import numpy as np
 import qdldl
 from scipy import sparse
 from scipy.linalg import lapack
 
-from polyrelax.conic.program import triangle
-from polyrelax.model.arrays import EPSILON, Floats, Indices
+from polyrelax.conic.program import packed_positions, triangle
+from polyrelax.model.arrays import EPSILON, Floats
 from polyrelax.model.deadline import Deadline
 from polyrelax.model.intervals import Box
 
@@ -27,15 +26,6 @@ _RELAXATION = 1.6
 # From this order on, only the few positive eigenvalues are tracked, by subspace iteration.
 LOW_RANK_ORDER = 200
 _SPARE_VECTORS = 8
-
-
-@cache
-def packed_positions(order: int) -> Indices:
-    """Where each entry of a symmetric matrix stands when packed."""
-    rows, columns, _ = triangle(order)
-    positions = np.empty((order, order), np.int64)
-    positions[rows, columns] = positions[columns, rows] = np.arange(len(rows))
-    return positions
 
 
 @dataclass(frozen=True)

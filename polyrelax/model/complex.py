@@ -24,7 +24,8 @@ def complex_variables(names: Sequence[str]) -> dict[str, tuple[int, int]]:
 
 def named_values(names: Sequence[str], values: Sequence[float]) -> dict[str, Any]:
     """Values by name, with a complex one as [re, im]."""
-    joined = {re: (whole, [values[re], values[im]]) for whole, (re, im) in complex_variables(names).items()}
-    hidden = {im for _, im in complex_variables(names).values()}
+    parts = complex_variables(names)
+    joined = {re: (whole, [values[re], values[im]]) for whole, (re, im) in parts.items()}
+    hidden = {im for _, im in parts.values()}
     entries = enumerate(zip(names, values, strict=True))
     return dict(joined.get(index, entry) for index, entry in entries if index not in hidden)

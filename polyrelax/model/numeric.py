@@ -153,6 +153,10 @@ class NumericProblem:
         dense[self.jacobian_pattern] = self.jacobian_entries(point)
         return dense
 
+    def sparse_jacobian(self, point: Floats) -> sparse.csr_array:
+        shape = self.row_count, self.size
+        return sparse.csr_array((self.jacobian_entries(point), self.jacobian_pattern), shape=shape)
+
     def move_effects(self, point: Floats, targets: Floats) -> Floats:
         """In the Jacobian's pattern: how a row changes when one variable alone moves to its target."""
         table = self.monomials

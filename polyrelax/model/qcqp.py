@@ -39,6 +39,10 @@ class QCQP:
             np.array([float(variable.upper) for variable in self.implied]),
         )
 
+    @cached_property
+    def discrete(self) -> Mask:
+        return np.array([variable.is_discrete for variable in self.implied], bool)
+
     def of_kind(self, kind: Kind) -> Mask:
         return np.array([variable.kind is kind for variable in self.implied], bool)
 
@@ -48,3 +52,14 @@ class QCQP:
         padded = [(-1, *monomial)[-2:] for monomial in self.numeric.monomial_list]
         pairs = np.array(padded, np.int64).reshape(-1, 2) + 1
         return pairs[:, 0], pairs[:, 1]
+
+    @cached_property
+    def products(self) -> tuple[Indices, Indices]:
+        """The factors of the monomials of degree two."""
+        first, second = self.factors
+        return first[first > 0], second[first > 0]
+
+    @cached_property
+    def curved_variables(self) -> Indices:
+        """The indices of the variables that are in a product."""
+        return np.union1d(*self.products)

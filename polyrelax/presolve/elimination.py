@@ -138,14 +138,13 @@ class _State:
             others, cost = row_count[index] - 1, self._objective.terms.get(monomial, 0)
             if index in curved and not (is_pair and row.lower == row.upper == 0):
                 continue
+            is_free = variable.lower == -math.inf and variable.upper == math.inf
             if not row.is_equality:
                 # An epigraph variable falls until its only row stops it.
                 stop = row.lower if cost * coefficient > 0 else row.upper
-                is_free = variable.lower == -math.inf and variable.upper == math.inf
                 if cost and not others and is_free and not math.isinf(stop):
                     return index, stop
                 continue
-            is_free = variable.lower == -math.inf and variable.upper == math.inf
             is_stable = abs(float(coefficient)) >= _SMALLEST_PIVOT * max(
                 abs(float(c)) for c in terms.values()
             )

@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 import numpy as np
-from scipy import sparse
 
 from polyrelax.model.deadline import Deadline
 from polyrelax.model.intervals import Box
@@ -22,10 +21,7 @@ def enclose_polyhedron(numeric: NumericProblem, box: Box, deadline: Deadline) ->
     rows = np.setdiff1d(np.arange(1, numeric.row_count), numeric.term_row[curved[numeric.term_monomial]])
     if box.is_finite or len(rows) < 2:
         return box
-    matrix = sparse.csr_array(
-        (numeric.jacobian_entries(np.zeros(numeric.size)), numeric.jacobian_pattern),
-        shape=(numeric.row_count, numeric.size),
-    )[rows]
+    matrix = numeric.sparse_jacobian(np.zeros(numeric.size))[rows]
     matrix.eliminate_zeros()
     sides = [
         (end, index) for index in np.unique(matrix.indices) for end in (0, 1) if np.isinf(box[end][index])

@@ -42,6 +42,11 @@ class Quadratization:
         return self.qcqp.problem
 
     @property
+    def lifted_monomials(self) -> list[Monomial]:
+        """The constant, then each variable of the QCQP, as monomials in the original variables."""
+        return [(), *((index,) for index in range(len(self.original.variables))), *self.expansions]
+
+    @property
     def definitions(self) -> dict[Any, Any]:
         """Each new variable's SymPy symbol, mapped to the product of two earlier ones."""
         return self._algebra.definitions()

@@ -4,6 +4,12 @@ from __future__ import annotations
 
 from collections.abc import Iterable, Sequence
 
+Edge = tuple[int, int]
+
+
+def edges_of(cycle: list[int]) -> list[Edge]:
+    return [(min(pair), max(pair)) for pair in zip(cycle, [*cycle[1:], cycle[0]], strict=True)]
+
 
 class Forest:
     """Each tree is rooted at its smallest node, and `order` has every node after its parent."""

@@ -18,10 +18,8 @@ from polyrelax.model.arrays import Indices
 from polyrelax.model.polynomial import Polynomial
 from polyrelax.model.problem import Kind
 from polyrelax.model.qcqp import QCQP
-from polyrelax.relax.forest import Forest
+from polyrelax.relax.forest import Edge, Forest, edges_of
 from polyrelax.relax.lifting import Lifting
-
-Edge = tuple[int, int]
 
 _ANGLE_TOLERANCE = 1e-9
 _SHOWN_NODES = 12
@@ -79,10 +77,6 @@ class WeightedGraph:
         return cycles
 
 
-def edges_of(cycle: list[int]) -> list[Edge]:
-    return [(min(pair), max(pair)) for pair in zip(cycle, [*cycle[1:], cycle[0]], strict=True)]
-
-
 def _direction(weights: list[complex], is_complex: bool) -> complex | None:
     if not is_complex:
         signs = {weight.real > 0 for weight in weights}
@@ -99,9 +93,8 @@ def _direction(weights: list[complex], is_complex: bool) -> complex | None:
 def weighted_graph(qcqp: QCQP) -> WeightedGraph:
     lifting, problem = Lifting(qcqp), qcqp.problem
     graph = WeightedGraph(qcqp, *lifting.complex_nodes())
-    multiplied = lifting.curved_variables()
-    is_node = np.isin(graph.node, graph.node[multiplied])
-    is_node[1:] |= [variable.is_discrete for variable in qcqp.implied]
+    is_node = np.isin(graph.node, graph.node[qcqp.curved_variables])
+    is_node[1:] |= qcqp.discrete
     rows: list[tuple[Polynomial, tuple[int, ...], str]] = [(problem.objective, (1,), "the objective")]
     for number, row in enumerate(problem.constraints):
         signs = (1,) * (row.upper < math.inf) + (-1,) * (row.lower > -math.inf)

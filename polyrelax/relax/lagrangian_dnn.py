@@ -53,7 +53,7 @@ def slack_form(qcqp: QCQP, known: Box | None) -> SlackForm:
         raise NotApplicable(
             f"lagrangian-dnn needs bounded variables; '{names[np.argmax(upper - lower)]}' is not"
         )
-    is_whole = np.array([variable.is_discrete for variable in qcqp.implied]) & (np.ceil(lower) <= upper)
+    is_whole = qcqp.discrete & (np.ceil(lower) <= upper)
     lower, upper = np.where(is_whole, np.ceil(lower), lower), np.where(is_whole, np.floor(upper), upper)
     pairs = _complementary_pairs(qcqp, lifting, lower)
     equations, inequalities = (

@@ -72,11 +72,6 @@ class Lifting:
         """The constraints that hold a product."""
         return np.setdiff1d(self.rows.row[self.rows.key >= self.order], [0])
 
-    def curved_variables(self) -> Indices:
-        """The variables that are in a product of the model."""
-        first, second = self.qcqp.factors
-        return np.union1d(first[first > 0], second[first > 0])
-
     def penalized_variables(self, diagonal: Indices) -> Indices:
         """The variables whose squares these diagonal entries hold."""
         return diagonal

@@ -11,7 +11,8 @@ import math
 import numpy as np
 
 from polyrelax.model.arrays import Floats
-from polyrelax.relax.graph import Edge, WeightedGraph, edges_of
+from polyrelax.relax.forest import Edge, edges_of
+from polyrelax.relax.graph import WeightedGraph
 from polyrelax.relax.relaxation import Relaxation
 
 
@@ -55,7 +56,7 @@ def _values(
     """Two columns, the real and imaginary parts. A variable that is no node keeps its relaxed value."""
     entries = _Entries(graph, relaxation, primal)
     values = np.concatenate([[1], relaxation.point(primal)]).astype(complex)
-    for node in np.unique(graph.node[relaxation.lifting.curved_variables()]).tolist():
+    for node in np.unique(graph.node[graph.qcqp.curved_variables]).tolist():
         values[node] = entries.modulus(node)
     for index in np.flatnonzero([variable.kind == "spin" for variable in graph.qcqp.implied]).tolist():
         values[index + 1] = 1
@@ -64,7 +65,7 @@ def _values(
     factor = np.column_stack([values.real, values.imag])
     complex_nodes = np.intersect1d(
         np.flatnonzero(graph.partner != np.arange(len(values))),
-        graph.node[relaxation.lifting.curved_variables()],
+        graph.node[graph.qcqp.curved_variables],
     )
     factor[graph.partner[complex_nodes], 0], factor[complex_nodes, 1] = factor[complex_nodes, 1], 0.0
     return factor[1:]

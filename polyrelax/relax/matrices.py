@@ -43,8 +43,7 @@ class Rows:
 
 def find_rows(qcqp: QCQP) -> Rows | None:
     """The rows come from the names: Y[i, j] is column j of row Y[i, :], or else column i of Y[:, j]."""
-    first, second = qcqp.factors
-    multiplied = np.union1d(first[first > 0], second[first > 0])
+    multiplied = qcqp.curved_variables
     names = [qcqp.problem.variables[index - 1].name for index in multiplied.tolist()]
     split = [
         (stem, tuple(rest.rstrip("]").split(",")))

@@ -66,9 +66,8 @@ class Relaxation:
     def point(self, solution: Floats) -> Floats:
         return solution[: self.lifting.qcqp.size]
 
-    def meanings(self, names: Sequence[str], expansions: Sequence[Monomial]) -> list[str]:
-        """What each column stands for, given the original variables and the monomials of the others."""
-        monomials = [(), *((index,) for index in range(len(names))), *expansions]
+    def meanings(self, names: Sequence[str], monomials: Sequence[Monomial]) -> list[str]:
+        """What each column stands for, given the original names and the monomial of each index."""
         order, is_matrix = self.lifting.order, isinstance(self.lifting, MatrixLifting)
         note = (
             " in the SDP's basis"
@@ -110,8 +109,7 @@ def matrix_rows(qcqp: QCQP, cone: str, cuts: Collection[str], settings: Settings
         raise NotApplicable("matrix lifting has no single products for these cuts; use --cuts box")
     if set(cuts) - {"box", "mccormick"}:
         return None
-    first, second = qcqp.factors
-    ends = np.array(qcqp.implied_box)[:, np.union1d(first[first > 0], second[first > 0]) - 1]
+    ends = np.array(qcqp.implied_box)[:, qcqp.curved_variables - 1]
     if settings.lifting == "auto" and cuts and np.isfinite(ends).any():
         return None
     if (rows := find_rows(qcqp)) is None and settings.lifting == "matrix":

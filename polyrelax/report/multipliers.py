@@ -20,8 +20,7 @@ def slacks_and_multipliers(numeric: NumericProblem, point: Floats) -> tuple[Floa
     There are none if those equations have no solution.
     """
     values, sign = numeric.values(point), numeric.problem.sense.sign
-    shape = numeric.row_count, numeric.size
-    jacobian = sparse.csr_array((numeric.jacobian_entries(point), numeric.jacobian_pattern), shape=shape)
+    jacobian = numeric.sparse_jacobian(point)
     gradients = sparse.csr_array(sparse.vstack([jacobian[1:], sparse.eye_array(numeric.size)]))
     own, (lower, upper) = (
         np.concatenate([values[1:], point]),

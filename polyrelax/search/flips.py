@@ -51,7 +51,7 @@ class FlipSearch:
         )
 
     def improve(self, starts: Floats, generator: np.random.Generator, deadline: Deadline) -> Floats:
-        """The best point that any of the searches meets. The first third are never annealed."""
+        """The best point that any of the searches meets. Only the later starts are annealed."""
         (count, size), runs = starts.shape, np.arange(len(starts))
         spins = np.where(self._box.clip(starts) >= self._centre, 1.0, -1.0)
         if self._annealer is not None and len(hot := runs[count // 3 + 1 :]):

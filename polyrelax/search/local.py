@@ -9,7 +9,7 @@ from functools import cached_property
 from typing import Any
 
 import numpy as np
-from scipy import optimize, sparse
+from scipy import optimize
 from scipy.sparse.linalg import lsqr
 
 from polyrelax.model.arrays import Floats, sum_by
@@ -109,10 +109,7 @@ class LocalSolver:
             slack = np.minimum(values - numeric.sides.lower, numeric.sides.upper - values)
             rows = np.flatnonzero(slack <= worst)
             free = np.flatnonzero(np.minimum(point - box.lower, box.upper - point) > 1e-12)
-            shape = numeric.row_count, numeric.size
-            jacobian = sparse.csr_array(
-                (numeric.jacobian_entries(point), numeric.jacobian_pattern), shape=shape
-            )
+            jacobian = numeric.sparse_jacobian(point)
             wanted = (numeric.sides.clip(values) - values)[rows]
             trial = point.copy()
             trial[free] += lsqr(jacobian[rows][:, free], wanted, atol=1e-10, btol=1e-10, iter_lim=200)[0]

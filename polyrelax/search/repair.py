@@ -42,8 +42,7 @@ def repaired(numeric: NumericProblem, point: Floats, aim: float, deadline: Deadl
 def _least_step(
     numeric: NumericProblem, point: Floats, rows: Indices, columns: Indices, lacks: Floats
 ) -> Floats:
-    shape = numeric.row_count, numeric.size
-    jacobian = sparse.csr_array((numeric.jacobian_entries(point), numeric.jacobian_pattern), shape=shape)
+    jacobian = numeric.sparse_jacobian(point)
     # Each variable moves in proportion to its size, so that a tiny one keeps its digits.
     sizes = np.abs(point[columns]) + 1e-6 * (np.abs(point[columns]).max() or 1.0)
     matrix = jacobian[rows][:, columns] @ sparse.diags_array(sizes)

@@ -79,7 +79,7 @@ def relaxation_for(
 def choose_relaxation(qcqp: QCQP, seconds: float) -> tuple[str, tuple[str, ...]]:
     """The strongest relaxation that should fit in the time."""
     lifting = Lifting(qcqp)
-    first, second = (part[qcqp.factors[0] > 0] for part in qcqp.factors)
+    first, second = qcqp.products
     if not len(first):
         return "lp", ("box",)
     entries = len(qcqp.numeric.term_row) + 12 * len(first)

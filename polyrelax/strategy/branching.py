@@ -35,7 +35,7 @@ _CONVEXITY_WORK = 1e9
 def is_dense(space: Workspace) -> bool:
     """Whether one SDP on all variables is plainly the relaxation to use."""
     qcqp = space.quadratization.qcqp
-    products = int(np.count_nonzero(qcqp.factors[0]))
+    products = len(qcqp.products[0])
     largest = _LARGEST_DENSE if qcqp.numeric.row_count > 1 else _LARGEST_DENSE_WITHOUT_ROWS
     fits = _LARGEST_CONIC < qcqp.size <= largest and qcqp.implied_box.is_finite
     return fits and products > (4 if qcqp.numeric.row_count > 1 else 1.5) * qcqp.size
@@ -76,8 +76,8 @@ def _is_convex(qcqp: QCQP) -> bool:
 
 def _bounders(space: Workspace, at_ends: Mask) -> list[Bounder]:
     settings, qcqp = space.record.settings, space.quadratization.qcqp
-    first, second = (part[qcqp.factors[0] > 0] for part in qcqp.factors)
-    multiplied, is_finite = np.union1d(first, second), qcqp.implied_box.is_finite
+    first, second = qcqp.products
+    multiplied, is_finite = qcqp.curved_variables, qcqp.implied_box.is_finite
     # These two are the SDP with all products, which the tree has its own ways to solve.
     chosen = "sdp" if settings.relaxation in ("dnn", "lagrangian-dnn") else settings.relaxation
     if chosen not in (None, "lp", "sdp", "lasserre"):

@@ -89,7 +89,7 @@ def build_relaxation(problem: Problem, settings: Settings) -> tuple[ConeProgram,
             lambda program: ConeSolver(program, settings.solver).solve(deadline),
             deadline,
         )
-    return relaxation.program, lambda: relaxation.meanings(problem.names, quadratization.expansions)
+    return relaxation.program, lambda: relaxation.meanings(problem.names, quadratization.lifted_monomials)
 
 
 def build_program(problem: Problem, settings: Settings) -> ConeProgram:

@@ -39,7 +39,7 @@ def inspect(problem: Problem, at: str | Mapping[str, Any] | None = None) -> dict
     require_problem(problem)
     quadratization = quadratize(problem.as_minimization())
     qcqp, names, size = quadratization.qcqp, problem.names, len(problem.variables)
-    first, second = (part[qcqp.factors[0] > 0] for part in qcqp.factors)
+    first, second = qcqp.products
     rows = find_rows(qcqp)
     system = build_system(NumericProblem(quadratization.original))
     findings = {

@@ -62,7 +62,7 @@ def solve_within(
     if not records:
         return no_result(problem.sense, settings, deadline, f"{stop_reason} The search had not begun.")
     result = conclude(records[0], stop_reason)
-    if result.status is Status.UNKNOWN:
+    if result.status is Status.UNKNOWN and stop_reason and settings.polish:
         result = _with_a_plain_point(records[0], stop_reason)
     if not settings.certificate:
         return result
@@ -79,12 +79,11 @@ def no_result(sense: Sense | None, settings: Settings, deadline: Deadline, messa
     )
 
 
-def _with_a_plain_point(record: Record, stop_reason: str | None) -> Result:
+def _with_a_plain_point(record: Record, stop_reason: str) -> Result:
     """When time ran out before any search, the origin or the middle of the box may still be feasible."""
-    if stop_reason and record.settings.polish:
-        with np.errstate(all="ignore"):
-            for point in (np.zeros(record.numeric.size), record.numeric.box.flat_point()):
-                record.offer(point, "start")
+    with np.errstate(all="ignore"):
+        for point in (np.zeros(record.numeric.size), record.numeric.box.flat_point()):
+            record.offer(point, "start")
     return conclude(record, stop_reason)
 
 

@@ -7,12 +7,13 @@ from dataclasses import dataclass
 import numpy as np
 from scipy import sparse
 
-from polyrelax.conic.program import pack
-from polyrelax.conic.splitting import LOW_RANK_ORDER, Face, Splitting, packed_positions
+from polyrelax.conic.program import pack, packed_positions
+from polyrelax.conic.splitting import LOW_RANK_ORDER, Face, Splitting
 from polyrelax.model.arrays import Floats, Indices, Mask
 from polyrelax.model.deadline import Deadline
 from polyrelax.model.intervals import Box
 from polyrelax.model.moments import Spread
+from polyrelax.model.problem import Kind
 from polyrelax.model.qcqp import QCQP
 from polyrelax.tree.frame import NodeFrame
 from polyrelax.tree.node import Evaluation, Node
@@ -54,8 +55,7 @@ class DenseBounder:
         self.qcqp, self.at_ends = qcqp, at_ends
         numeric, order = qcqp.numeric, qcqp.size + 1
         self.root_work = 150 * (1e-4 + 1e-7 * order**2)
-        self.is_whole = np.array([variable.is_discrete for variable in qcqp.implied], bool)
-        self.is_spin = np.array([variable.kind == "spin" for variable in qcqp.implied], bool)
+        self.is_spin = qcqp.of_kind(Kind.SPIN)
         curved = numeric.term_row[qcqp.factors[0][numeric.term_monomial] > 0]
         linear = np.setdiff1d(np.arange(1, numeric.row_count), curved)
         is_equation = (numeric.sides.lower == numeric.sides.upper)[linear]
@@ -150,11 +150,11 @@ class NodeProgram:
     def _least_squares(self, bounder: DenseBounder) -> Floats:
         """The least value of each t^2: 1 at the ends of a range, and more than 0 between two integers."""
         members, width = self.frame.members[1:] - 1, self._box.width
-        is_pair = bounder.at_ends | bounder.is_spin | (bounder.is_whole & (width == 1))
+        is_pair = bounder.at_ends | bounder.is_spin | (bounder.qcqp.discrete & (width == 1))
         least = np.where(
             is_pair,
             1.0,
-            np.where(bounder.is_whole & (width % 2 == 1), 1 / np.maximum(width, 1) ** 2, -np.inf),
+            np.where(bounder.qcqp.discrete & (width % 2 == 1), 1 / np.maximum(width, 1) ** 2, -np.inf),
         )
         rounding = 1e-14 * (1 + self._box.magnitude[members] / width[members])
         return np.concatenate([[1.0], least[members] - rounding])

@@ -92,7 +92,6 @@ class LinearBounder:
         self._products = np.flatnonzero(first > 0)
         self._i, self._j = first[self._products] - 1, second[self._products] - 1
         self._is_square = self._i == self._j
-        self._is_whole = np.array([variable.is_discrete for variable in self._qcqp.implied], bool)
 
     def _planes(self, products: Indices, a: Floats, b: Floats) -> sparse.csr_array:
         """The rows X - b x_i - a x_j."""
@@ -105,7 +104,7 @@ class LinearBounder:
 
     def _tangent_points(self, variables: Indices, at: Floats) -> tuple[Floats, Floats]:
         """For an integer, the chord between two neighbouring values lies above the tangent."""
-        is_whole = self._is_whole[variables]
+        is_whole = self._qcqp.discrete[variables]
         return np.where(is_whole, np.floor(at), at), np.where(is_whole, np.floor(at) + 1, at)
 
     def _load(self, lifting: Lifting, box: Box, basis: Any) -> None:
@@ -141,10 +140,9 @@ class LinearBounder:
             cycles = Forms.stack([])
             if solver.work < _CYCLE_WORK:
                 cycles = odd_cycle.separate(lifting, keys, answer.primal, generator)
-                solver.work += 1e-4 * cycles.count + 1.5e-7 * min(lifting.order, 1500) ** 2 * bool(
-                    cycles.count
-                )
-            if done >= _ROOT_ROUNDS and not cycles.count:
+            if cycles.count:
+                solver.work += 1e-4 * cycles.count + 1.5e-7 * min(lifting.order, 1500) ** 2
+            elif done >= _ROOT_ROUNDS:
                 break
             slacks, most = products.values(keys, answer.primal), 20 + lifting.order
             violated = products.take(np.argsort(slacks)[: min(most, int(np.sum(slacks < -1e-6)))])

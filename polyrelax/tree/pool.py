@@ -5,7 +5,8 @@ from __future__ import annotations
 import numpy as np
 from scipy import sparse
 
-from polyrelax.conic.splitting import LOW_RANK_ORDER, packed_positions
+from polyrelax.conic.program import packed_positions
+from polyrelax.conic.splitting import LOW_RANK_ORDER
 from polyrelax.model.arrays import Floats, Indices
 from polyrelax.relax.cuts import triangle
 from polyrelax.tree.frame import NodeFrame

@@ -21,8 +21,6 @@ _CONNECTION_SECONDS = 10
 
 
 class Pending(Protocol):
-    def done(self) -> bool: ...
-
     def result(self, timeout: float | None = None) -> Harvest: ...
 
 

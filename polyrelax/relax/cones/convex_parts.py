@@ -106,7 +106,7 @@ def by_eigenvalues(lifting: Lifting, variables: Indices, matrix: Floats) -> Form
 
 def _block_numbers(lifting: Lifting, count: int | None) -> Indices:
     """Consecutive variables share a block."""
-    multiplied = lifting.curved_variables()
+    multiplied = lifting.qcqp.curved_variables
     count = min(count or -(-len(multiplied) // _BLOCK_SIZE), len(multiplied))
     numbers = np.full(lifting.order, -1)
     numbers[multiplied] = np.arange(len(multiplied)) * count // max(len(multiplied), 1)

@@ -6,7 +6,7 @@ import numpy as np
 
 from polyrelax.conic.builder import require_entries
 from polyrelax.relax.cones.sdp import impose_blocks
-from polyrelax.relax.forest import Forest
+from polyrelax.relax.forest import Forest, edges_of
 from polyrelax.relax.lifting import Lifting
 
 
@@ -20,7 +20,7 @@ def impose(lifting: Lifting) -> None:
         cycle = forest.cycle(*edge)
         require_entries(entries := entries + 10 * len(cycle) ** 2, "the cycles", "try --relaxation sdp")
         blocks.add(tuple(sorted(cycle)))
-        covered.update(tuple(sorted(pair)) for pair in zip(cycle, [*cycle[1:], cycle[0]], strict=True))
+        covered.update(edges_of(cycle))
     blocks.update(tuple(edge) for edge in edges if tuple(edge) not in covered)
     blocks.update((alone,) for alone in np.setdiff1d(first, edges).tolist())
     impose_blocks(lifting, [np.union1d(block, partner[list(block)]) for block in sorted(blocks)])
