@@ -1,4 +1,5 @@
 import itertools
+import pickle
 import random
 
 import numpy as np
@@ -12,8 +13,12 @@ from polyrelax.quadratize import quadratize
 from polyrelax.relax.cuts import odd_cycle
 from polyrelax.relax.lifting import Lifting
 from polyrelax.search.annealing import Annealer, colours
+from polyrelax.settings import Settings
+from polyrelax.tree.branching import History
+from polyrelax.tree.explorer import Ledger
 from polyrelax.tree.linear import LinearBounder
 from polyrelax.tree.node import Node
+from polyrelax.tree.tasks import Job, Task, run_task
 from tests.helpers import disagreement, outside_optimum
 
 
@@ -84,10 +89,28 @@ def test_annealing_finds_a_planted_ground_state_and_keeps_fixed_spins():
     assert (cooled[:, 0] == planted[0]).all() and (cooled == planted).all(axis=1).any()
 
 
-def test_a_spin_glass_on_a_grid_is_proved():
+def spin_glass():
     generator, (first, second) = np.random.default_rng(1), torus(14)
     weights = generator.choice([-1, 1], len(first))
     edges = "".join(f"{i + 1} {j + 1} {w}\n" for i, j, w in zip(first, second, weights, strict=True))
-    result = polyrelax.solve(polyrelax.loads(f"196 {len(first)}\n{edges}", "maxcut"), workers=1)
+    return polyrelax.loads(f"196 {len(first)}\n{edges}", "maxcut")
+
+
+def test_a_spin_glass_on_a_grid_is_proved():
+    result = polyrelax.solve(spin_glass(), workers=1)
     # SCIP proves this value.
     assert (result.status, result.objective) == ("optimal", 148)
+
+
+def test_an_annealing_task_does_not_depend_on_the_tasks_before_it():
+    problem = spin_glass().as_minimization()
+    qcqp = quadratize(problem).qcqp
+    root, bounder = Node(qcqp.implied_box), LinearBounder(qcqp)
+    bounder.evaluate(root, np.inf, Deadline())
+    payload = pickle.dumps(Job(problem, Settings(), np.inf, root.box, np.zeros(196, bool), [bounder]))
+    first, second = (
+        run_task(payload, Task(0, [root], Ledger(History.empty(196), work=1.0), np.inf, 1, 1e-6, np.inf))
+        for _ in range(2)
+    )
+    assert first.ledger.search_work == pytest.approx(second.ledger.search_work)
+    assert list(first.point) == list(second.point)

@@ -32,6 +32,9 @@ class Annealer:
         self._classes = [(members, quadratic[members], linear[members, None]) for members in classes]
         self._slope = np.sqrt(quadratic.power(2).sum(axis=1) + linear**2).mean()
         self._run_work = 1e-8 * len(linear) + 3e-10 * quadratic.nnz
+        self.restart()
+
+    def restart(self) -> None:
         self._sweeps = _FIRST_SWEEPS
 
     def work(self, runs: int) -> float:

@@ -41,6 +41,10 @@ class FlipSearch:
             self._annealer = Annealer(sparse.csr_array(self._quadratic), self._linear, ~self._is_fixed)
         self.work = 0.0
 
+    def restart(self) -> None:
+        if self._annealer is not None:
+            self._annealer.restart()
+
     def hyperplanes(self, spread: Spread, generator: np.random.Generator, count: int) -> Floats:
         """Each variable's vector lies on one side of a random hyperplane, or the constant's on the other."""
         size = len(self._centre)

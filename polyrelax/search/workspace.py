@@ -8,6 +8,7 @@ import numpy as np
 
 from polyrelax.model.arrays import Floats
 from polyrelax.model.check import check_point
+from polyrelax.model.deadline import Deadline
 from polyrelax.model.intervals import Box
 from polyrelax.model.numeric import NumericProblem
 from polyrelax.presolve.dominance import Grid, objective_grid
@@ -59,6 +60,12 @@ class Workspace:
     def work(self) -> float:
         """An estimate of the seconds spent on looking for points, which does not depend on the clock."""
         return self._work + self.local.work + (self.flips.work if self.flips else 0.0)
+
+    def restart(self, deadline: Deadline) -> None:
+        """Forgets what earlier searches have left in the methods, so that the next one can be repeated."""
+        self.local = LocalSolver(self.numeric, deadline)
+        if self.flips is not None:
+            self.flips.restart()
 
     def offer(self, point: Floats, method: str) -> Candidate:
         """The point must be feasible here too, at unit scale.

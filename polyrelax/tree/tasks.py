@@ -14,7 +14,6 @@ from polyrelax.model.deadline import Deadline
 from polyrelax.model.intervals import Box
 from polyrelax.model.problem import Problem
 from polyrelax.presolve.reformulation import Reformulation
-from polyrelax.search.local import LocalSolver
 from polyrelax.search.record import Record
 from polyrelax.search.workspace import Workspace
 from polyrelax.settings import Settings
@@ -78,7 +77,7 @@ def run_task(payload: bytes, task: Task) -> Harvest:
         station.payload = payload
     record = station.space.record
     record.minimizers, record.generator = [], np.random.default_rng([station.job.settings.seed, task.seed])
-    station.space.local = LocalSolver(station.space.numeric, deadline)
+    station.space.restart(deadline)
     station.explorer.outside_value = task.value
     frontier = Frontier(task.nodes)
     with threadpool_limits(1), np.errstate(all="ignore"):
