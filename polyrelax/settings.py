@@ -127,6 +127,14 @@ class Settings:
             raise UsageError(f"{name.replace('_', ' ')} must be {wanted}, not {value!r}")
 
     @property
+    def asks_for_hierarchy(self) -> bool:
+        return "lasserre" in (self.method, self.relaxation) or bool(self.order and not self.relaxation)
+
+    @property
+    def leaves_relaxation_open(self) -> bool:
+        return self.relaxation is None and self.cuts is None and not self.order and self.method != "lasserre"
+
+    @property
     def unit(self) -> float:
         """The size of an objective for which the absolute gap is as fine as the default is for 1."""
         return min(1.0, self.absolute_gap / Settings.absolute_gap)

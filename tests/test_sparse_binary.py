@@ -8,8 +8,9 @@ from scipy import sparse
 
 import polyrelax
 from polyrelax.conic.builder import Forms
-from polyrelax.heuristics.annealing import Annealer, colours
+from polyrelax.heuristics.annealing import Annealer
 from polyrelax.model.deadline import Deadline
+from polyrelax.model.numeric import NumericProblem
 from polyrelax.outer import Outer
 from polyrelax.quadratize import quadratize
 from polyrelax.relax.cuts import odd_cycle
@@ -84,11 +85,13 @@ def test_annealing_finds_a_planted_ground_state_and_keeps_fixed_spins():
     planted = generator.choice([-1.0, 1.0], 144)
     graph = sparse.csr_array((-planted[first] * planted[second], (first, second)), shape=(144, 144))
     graph = graph + graph.T
-    colour = colours(graph)
-    assert (colour[first] != colour[second]).all()
+    numeric = NumericProblem(polyrelax.from_matrices(graph, kinds="spin"))
+    box = numeric.box.copy()
+    box.lower[0] = box.upper[0] = planted[0]
     starts = generator.choice([-1.0, 1.0], (8, 144))
-    starts[:, 0] = planted[0]
-    cooled = Annealer(graph, np.zeros(144), np.arange(144) > 0).cool(starts, generator, Deadline())
+    cooled = np.array(
+        [Annealer(numeric).cool(start, box, 30, 1.0, generator, Deadline()) for start in starts]
+    )
     assert (cooled[:, 0] == planted[0]).all() and (cooled == planted).all(axis=1).any()
 
 
@@ -105,7 +108,7 @@ def test_a_spin_glass_on_a_grid_is_proved():
     assert (result.status, result.objective) == ("optimal", 148)
 
 
-def test_an_annealing_task_does_not_depend_on_the_tasks_before_it():
+def test_a_task_does_not_depend_on_the_tasks_before_it():
     problem = spin_glass().as_minimization()
     qcqp = quadratize(problem).qcqp
     root, bounder = Node(qcqp.implied_box), LinearBounder(Outer(qcqp))

@@ -39,6 +39,8 @@ class Bound:
     kind: BoundKind = BoundKind.SAFE
     # Whether a numerical bound rests on a solver's tolerances, and not only on rounding.
     by_tolerances: bool = False
+    # Such a bound closes no gap until a second solve has repeated it.
+    is_checked: bool = True
 
 
 def project_dual(dual: Floats, cones: Cones) -> Floats:

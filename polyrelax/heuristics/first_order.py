@@ -7,8 +7,8 @@ from typing import Any
 import numpy as np
 import scipy
 from scipy import sparse
-from scipy.sparse.csgraph import reverse_cuthill_mckee
 
+from polyrelax.conic.fill import factoring_operations
 from polyrelax.model import costs
 from polyrelax.model.arrays import Floats, sum_by
 from polyrelax.model.deadline import Deadline
@@ -17,32 +17,17 @@ from polyrelax.model.numeric import NumericProblem
 
 _ROUNDS = 25
 _STEPS = 400
-_HUB_DEGREE = 200
 _FAR = 1e12
 
 
 def factoring_cost(numeric: NumericProblem) -> float:
-    """Operations to factor the KKT matrix in a band order, once its hubs and its trees are taken out."""
+    """Operations to factor the KKT matrix."""
     (rows, columns), (first, second) = numeric.jacobian_pattern, numeric.hessian_pattern
     first = np.concatenate([first, rows[rows > 0] + numeric.size - 1])
     second, order = np.concatenate([second, columns[rows > 0]]), numeric.size + numeric.row_count - 1
-    graph = sparse.csr_array((1.0 * (first != second), (first, second)), shape=(order, order))
-    graph = sparse.csr_array(graph + graph.T)
-    graph.eliminate_zeros()
-    kept = np.diff(graph.indptr) <= _HUB_DEGREE
-    hubs = order - int(kept.sum())
-    for _ in range(50):
-        if not (leaves := kept & (graph @ kept <= 1)).any():
-            break
-        kept &= ~leaves
-    cost = hubs**3 / 3 + hubs * float(graph.nnz)
-    if kept.any():
-        core = graph[kept][:, kept]
-        place = np.argsort(reverse_cuthill_mckee(core, symmetric_mode=True))
-        reach = place.copy()
-        np.minimum.at(reach, core.tocoo().row, place[core.indices])
-        cost += float(((place - reach + hubs).astype(float) ** 2).sum())
-    return cost
+    return factoring_operations(
+        sparse.csr_array((np.ones(len(first)), (first, second)), shape=(order, order))
+    )
 
 
 def minimize(numeric: NumericProblem, start: Floats, box: Box, weight: float, deadline: Deadline) -> Floats:

@@ -75,7 +75,7 @@ class LocalSolver:
             if self._fills_in:
                 return first_order.minimize(numeric, start, box, weight, self.deadline)
             return self._by_barrier(start, box, is_near)
-        if len(numeric.term_row) > _SPARSE_TERMS * numeric.size and len(self._equal) <= numeric.size:
+        if len(numeric.term_row) > _SPARSE_TERMS * numeric.size and numeric.row_count <= 2 * numeric.size:
             return self._by_slsqp(start, box, weight)
         self._calls += 1
         # The interior-point method is slower on small models, but gets stuck elsewhere.
@@ -135,7 +135,8 @@ class LocalSolver:
         latest, work = start, 5e-4
 
         def whole(part: Floats) -> Floats:
-            point = start.copy()
+            nonlocal work
+            point, work = start.copy(), work + 5e-5 + 2 * costs.evaluation(len(numeric.term_row))
             point[free] = part
             return point
 
@@ -143,7 +144,7 @@ class LocalSolver:
             nonlocal latest, work
             latest = whole(part)
             cubic = len(free) ** 2 * (len(free) + numeric.row_count)
-            work += 2e-4 + 3 * costs.evaluation(len(numeric.term_row)) + 1.5e-9 * cubic
+            work += 2e-4 + 1.5e-9 * cubic
             if self.deadline.expired or np.abs(part).max() > _FAR:
                 raise _OutOfTime
 

@@ -8,7 +8,6 @@ from functools import cached_property
 import numpy as np
 
 from polyrelax.heuristics.discrete import TabuSearch, fixing, round_point, step_sizes
-from polyrelax.heuristics.flips import FlipSearch, applies
 from polyrelax.heuristics.local import LocalSolver
 from polyrelax.model import costs
 from polyrelax.model.arrays import Floats
@@ -23,9 +22,6 @@ _NEIGHBOUR_SOLVES = 40
 _NEIGHBOUR_WORK = 0.1
 # Each tabu search is longer than the last by this many moves a variable, up to that much work.
 _MOVES_PER_VARIABLE, _TABU_WORK = 3, 0.03
-# Flip searches run side by side, from a start and from ever noisier copies of it.
-_FLIP_RUNS = 12
-_FLIP_NOISE = np.linspace(0, 0.3, _FLIP_RUNS)[:, None]
 
 
 class Refiner:
@@ -40,10 +36,6 @@ class Refiner:
     @cached_property
     def _tabu(self) -> TabuSearch:
         return TabuSearch(self._numeric)
-
-    @cached_property
-    def _flips(self) -> FlipSearch | None:
-        return FlipSearch(self._numeric) if applies(self._numeric) else None
 
     def polish(self, start: Floats, box: Box | None = None) -> Candidate:
         """Rounds and refines a start. Without polishing, it is only rounded."""
@@ -101,9 +93,6 @@ class Refiner:
 
     def _polish_discrete(self, start: Floats, box: Box) -> Candidate:
         numeric, generator = self._numeric, self._context.generator
-        if self._flips is not None:
-            starts = start + generator.standard_normal((_FLIP_RUNS, numeric.size)) * _FLIP_NOISE
-            return self._context.offer(self._flips.improve(starts, generator, self._deadline))
         if (box.width > 2).any():
             start = self.local.refine(start, box)
         moves = min(

@@ -22,7 +22,7 @@ from typing import Any, ParamSpec, TypeVar
 _Arguments = ParamSpec("_Arguments")
 _Value = TypeVar("_Value")
 
-_MODULES = ("intervals", "linear", "branching", "moves")
+_MODULES = ("intervals", "linear", "branching", "moves", "annealing")
 # Loading Numba takes about 0.7 s. It is done once Python has spent this long in kernels.
 _PATIENCE = 0.12
 # A compiler that has not finished after this long is taken to have died.
@@ -44,7 +44,7 @@ _is_ready = False
 
 
 def inner(function: Callable[_Arguments, _Value]) -> Callable[_Arguments, _Value]:
-    """Marks a function that only kernels of its own module call."""
+    """Marks a function that only kernels of its own module call. It must allocate no array."""
     _sources.setdefault(function.__module__, []).append((function, False))
     return function
 
@@ -75,24 +75,28 @@ def _is_worth_loading(arguments: tuple[Any, ...]) -> bool:
     expected = 5e-6 * max(getattr(argument, "size", 0) for argument in arguments)
     if _interpreted_seconds + expected < _PATIENCE or (folder := _folder()) is None:
         return False
-    _interpreted_seconds, _is_ready = 0.0, (folder / "ready").exists()
+    _interpreted_seconds, _is_ready = 0.0, _ready_mark(folder).exists()
     if not _is_ready:
         _compile_elsewhere(folder)
     return _is_ready
 
 
+def _digest(*files: Path) -> str:
+    state = [sys.version, platform.node(), *((str(f), f.stat().st_mtime, f.stat().st_size) for f in files)]
+    return hashlib.sha256(repr(state).encode()).hexdigest()[:16]
+
+
+def _ready_mark(folder: Path) -> Path:
+    """Numba notices a changed source by itself, but would then compile it in the middle of a search."""
+    return folder / f"ready-{_digest(*(Path(__file__).with_name(f'{name}.py') for name in _MODULES))}"
+
+
 @cache
 def _folder() -> Path | None:
-    """One for each state of the sources, outside the install, which may be read-only."""
+    """Outside the install, which may be read-only."""
     if (numba := find_spec("numba")) is None or numba.origin is None:
         return None
-    files = [Path(numba.origin), *(Path(__file__).with_name(f"{name}.py") for name in _MODULES)]
-    state = [
-        sys.version,
-        platform.node(),
-        *((str(file), file.stat().st_mtime, file.stat().st_size) for file in files),
-    ]
-    name = hashlib.sha256(repr(state).encode()).hexdigest()[:16]
+    name = _digest(Path(numba.origin))
     with suppress(OSError, RuntimeError):
         home = os.environ.get("XDG_CACHE_HOME") or os.environ.get("LOCALAPPDATA") or Path.home() / ".cache"
         return _writable(Path(os.environ.get("POLYRELAX_CACHE") or Path(home) / "polyrelax") / name)
@@ -116,7 +120,7 @@ def _compile_elsewhere(folder: Path) -> None:
     """The process may outlive this one, so that a short first run still leaves a full cache."""
     with suppress(OSError):
         if (
-            claim := folder / "compiling"
+            claim := _ready_mark(folder).with_suffix(".compiling")
         ).exists() and time.time() - claim.stat().st_mtime > _LONGEST_COMPILATION:
             claim.unlink()
         claim.touch(exist_ok=False)
@@ -147,14 +151,23 @@ def _load_module(name: str) -> None:
                     types = [
                         _TYPES[kind] for key, kind in function.__annotations__.items() if key != "return"
                     ]
-                    signature = f"({', '.join(types)},)"
-                    scope[function.__name__] = _compiled[function] = numba.njit(
-                        signature, cache=_folder() is not None, **options
-                    )(copy)
+                    dispatcher = numba.njit(cache=_folder() is not None, **options)(copy)
+                    _fill(dispatcher, numba.core.sigutils.normalize_signature(f"({', '.join(types)},)")[0])
+                    scope[function.__name__] = _compiled[function] = dispatcher
                 else:
-                    scope[function.__name__] = numba.njit(**options)(copy)
+                    scope[function.__name__] = numba.njit(forceinline=True, _nrt=False, **options)(copy)
         finally:
             numba.config.CACHE_DIR = before
+
+
+def _fill(dispatcher: Any, signature: tuple[Any, ...]) -> None:
+    """Numba's own way to cached code first loads its whole compiler, which doubles the wait."""
+    try:
+        import_module("numba.core.runtime").rtsys.initialize(dispatcher.targetctx)
+        dispatcher.add_overload(dispatcher._cache._load_overload(signature, dispatcher.targetctx))
+    except Exception:  # Nothing is cached, or this Numba is arranged otherwise.
+        dispatcher.compile(signature)
+    dispatcher.disable_compile()
 
 
 def load() -> None:
@@ -164,4 +177,4 @@ def load() -> None:
         _load_module(import_module(f"polyrelax.kernels.{name}").__name__)
     _is_ready = True
     if (folder := _folder()) is not None:
-        (folder / "ready").touch()
+        _ready_mark(folder).touch()

@@ -22,6 +22,7 @@ class RotatedCones:
 
     def __init__(self, forms: sparse.csr_array, is_whole: Mask, sizes: Floats) -> None:
         self._forms = forms.indptr.astype(np.int64), forms.indices.astype(np.int64), forms.data, is_whole
+        self.forms = forms
         self._sizes, self._count, self._entries = sizes, len(is_whole), forms.nnz
 
     def __len__(self) -> int:

@@ -47,7 +47,7 @@ class Pieces:
             for variable in np.unique(self._split[is_few]).tolist():
                 self._breaks[variable] = np.arange(box.lower[variable] + 0.5, box.upper[variable]).tolist()
 
-    def refine(self, primal: Floats, box: Box, best: Floats | None) -> bool:
+    def refine(self, primal: Floats, box: Box) -> bool:
         """Cuts a narrow piece around the solution from the ranges most at fault. False if none is."""
         size, outer = self._outer.qcqp.size, self._outer
         excess = primal[size + self._products] - primal[self._split] * primal[self._other]

@@ -15,6 +15,7 @@ from polyrelax.model.numeric import NumericProblem
 from polyrelax.model.polynomial import Number, Polynomial, exact, powers
 from polyrelax.model.problem import Constraint, Problem, Variable
 from polyrelax.presolve.frames import Frame, Substitution, affordable
+from polyrelax.presolve.propagation import tighten
 from polyrelax.presolve.reformulation import Reformulation
 from polyrelax.presolve.sizes import balancing_scales, power_of_two, typical_sizes
 
@@ -131,6 +132,8 @@ def far_centre(numeric: NumericProblem, point: Floats | None) -> Floats:
     table = numeric.monomials
     # In a large model, only a power makes terms cancel so badly that it repays the search.
     wide &= numeric.problem.is_small | np.isin(np.arange(numeric.size), table.variable[table.exponent > 1])
+    if wide.any() and not numeric.problem.is_small and (implied := tighten(numeric, numeric.box, passes=2)):
+        wide &= implied.width > _FAR
     if not wide.any():
         return centre
     for candidate in (_depressing_shift(numeric), *([] if point is None else [point])):

@@ -8,7 +8,7 @@ from polyrelax.model.numeric import NumericProblem
 from polyrelax.model.qcqp import QCQP
 
 _SMALLEST_DENSE = 23
-_LARGEST_DENSE = 150
+_LARGEST_DENSE = 350
 _LARGEST_DENSE_WITHOUT_ROWS = 3000
 
 

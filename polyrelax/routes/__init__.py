@@ -1,11 +1,13 @@
 """The ways to points and to bounds. A new one is a file here, and an entry in this list."""
 
 from polyrelax.routes import (
+    annealing,
     axes,
     covers,
     diving,
     graph,
     lasserre,
+    linear_root,
     milp,
     multistart,
     neighbourhoods,
@@ -26,12 +28,14 @@ ROUTES = (
     multistart.FIRST,
     multistart.ROUTE,
     multistart.FAR,
+    annealing.ROUTE,
     rays.ROUTE,
     tables.ROUTE,
     parts.ROUTE,
     axes.ROUTE,
     lasserre.ROUTE,
     *relaxations.ROUTES,
+    linear_root.ROUTE,
     *trees.ROUTES,
     penalized.ALONE,
     penalized.ROUTE,

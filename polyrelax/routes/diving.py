@@ -76,7 +76,7 @@ ROUTE = Route(
     goal=Goal.POINTS,
     steps=_steps,
     suits=_suits,
-    weight=0.5,
+    weight=lambda context: 0.15 if context.model.is_convex else 0.5,
     is_endless=True,
     runs_aside=True,
 )

@@ -33,9 +33,11 @@ def _may_be_sign_definite(qcqp: QCQP) -> bool:
 
 
 def _suits(context: Context) -> bool:
-    settings = context.settings
-    is_free = settings.relaxation is None and settings.cuts is None and not settings.order
-    return is_free and context.model.degree == 2 and _may_be_sign_definite(context.model.quadratization.qcqp)
+    return (
+        context.settings.leaves_relaxation_open
+        and context.model.degree == 2
+        and _may_be_sign_definite(context.model.quadratization.qcqp)
+    )
 
 
 def _steps(context: Context) -> Steps:

@@ -30,13 +30,6 @@ _RELUCTANCE = 8.0
 _LARGE = 100
 
 
-def is_asked_for(context: Context) -> bool:
-    settings = context.settings
-    return "lasserre" in (settings.method, settings.relaxation) or bool(
-        settings.order and not settings.relaxation
-    )
-
-
 def system_of(context: Context) -> System:
     with context.building():
         cuts = ("box",) if context.settings.cuts is None else context.settings.cuts
@@ -87,9 +80,9 @@ def solve_order(context: Context, layout: Layout) -> None:
 
 
 def _steps(context: Context) -> Steps:
-    findings, settings, is_alone = context.findings, context.settings, is_asked_for(context)
+    findings, settings, is_alone = context.findings, context.settings, context.settings.asks_for_hierarchy
     yield (cost := 4 * costs.rewriting(context.model.terms + 5 * context.numeric.size) * context.model.degree)
-    if not is_alone and context.model.is_convex:
+    if context.is_left_to_tangents:
         return
     system = system_of(context)
     context.deadline.spend(cost)
@@ -122,14 +115,16 @@ def _steps(context: Context) -> Steps:
 
 
 def _suits(context: Context) -> bool:
-    return is_asked_for(context) or (context.settings.relaxation is None and context.model.degree > 1)
+    return context.settings.asks_for_hierarchy or (
+        context.settings.relaxation is None and context.model.degree > 1
+    )
 
 
 def _weight(context: Context) -> float:
     """Branching is weak on continuous variables of high degree, and strong on quadratics and integers."""
     is_high = context.model.degree > 2
-    if is_asked_for(context) or (is_high and not context.numeric.discrete.any()):
-        return 20.0 if is_asked_for(context) else 3.0
+    if context.settings.asks_for_hierarchy or (is_high and not context.numeric.discrete.any()):
+        return 20.0 if context.settings.asks_for_hierarchy else 3.0
     if context.model.is_crowded:
         return 0.01
     return 0.5 if context.findings.is_small else 0.1 if is_high else 0.05

@@ -5,18 +5,45 @@ from __future__ import annotations
 from collections.abc import Generator
 from typing import TYPE_CHECKING
 
+from polyrelax.conic.program import Effort
 from polyrelax.conic.safe import Bound, BoundKind
+from polyrelax.conic.solvers import ConeSolver
 from polyrelax.heuristics.milp import Milp
+from polyrelax.heuristics.refinement import Refiner
 from polyrelax.model import costs
+from polyrelax.model.arrays import Floats
+from polyrelax.routes.relaxations import report as report_relaxation
 from polyrelax.run.context import Context
-from polyrelax.scheduler.route import WAIT
+from polyrelax.scheduler.route import WAIT, Goal, Route, Steps
 
 if TYPE_CHECKING:
     from polyrelax.tree.linear import LinearBounder
 
+_MANY_CONES, _MANY_ENVELOPES = 60, 3000
+_MOST_FACTORING = 2e9
+
 
 def set_up_cost(context: Context) -> float:
     return 0.01 + 2 * costs.rewriting(context.model.terms)
+
+
+def _interior_solution(context: Context, root: LinearBounder) -> Floats | None:
+    """Where tangents or simplex steps would be many, one conic solve gives their bound, and a start."""
+    from polyrelax.outer.conic import as_cone_program, factoring_cost
+
+    outer = context.model.outer
+    is_curved = len(outer.cones) >= _MANY_CONES and not outer.nonconvex.any()
+    if not (is_curved or root.envelope_count >= _MANY_ENVELOPES) or factoring_cost(outer) > _MOST_FACTORING:
+        return None
+    with context.building():
+        program = as_cone_program(outer, outer.qcqp.implied_box)
+    solution = ConeSolver(program, "clarabel", Effort(accuracy=1e-8, iterations=60)).solve(context.deadline)
+    report_relaxation(context, program, solution, "the linear relaxation with its cones")
+    if not solution.has_point:
+        return None
+    if not context.findings.is_settled:
+        Refiner(context).polish(solution.primal[: context.numeric.size])
+    return solution.primal
 
 
 def linear_root(context: Context) -> Generator[float, None, LinearBounder]:
@@ -33,7 +60,10 @@ def linear_root(context: Context) -> Generator[float, None, LinearBounder]:
                 Bound(bound, BoundKind.SAFE if is_safe else BoundKind.NUMERICAL), "the linear relaxation"
             )
 
-        root.solve_root(context.level(), context.deadline, report)
+        near = _interior_solution(context, root)
+        while context.findings.is_settled:
+            yield WAIT
+        root.solve_root(context.level(), context.deadline, report, near)
         context.findings.version += 1
     while not model.linear_root.is_solved:
         yield WAIT
@@ -44,3 +74,23 @@ def linear_root(context: Context) -> Generator[float, None, LinearBounder]:
 def milp_of(context: Context) -> Generator[float, None, Milp]:
     root = yield from linear_root(context)
     return Milp(context, root.relaxed, root.cuts())
+
+
+def _steps(context: Context) -> Steps:
+    yield 0.5 * set_up_cost(context)
+    yield from linear_root(context)
+
+
+# Others wait for it, so it should not run at the pace of whichever of them came first.
+ROUTE = Route(
+    name="lp root",
+    method="global",
+    goal=Goal.BOTH,
+    steps=_steps,
+    suits=lambda context: (
+        context.settings.leaves_relaxation_open
+        and not context.findings.is_small
+        and context.numeric.row_count > 1
+    ),
+    weight=lambda context: 0.3 if context.model.is_crowded and not context.model.is_convex else 4.0,
+)

@@ -43,14 +43,20 @@ def is_well_scaled(program: MixedProgram, model_rows: int) -> bool:
     )
 
 
+def _may_bound(context: Context) -> bool:
+    is_small = context.findings.is_small or (context.model.is_presolved and context.model.problem.is_small)
+    return not (context.settings.rigorous or is_small)
+
+
 class _Search:
     def __init__(self, context: Context, milp: Milp) -> None:
         self._context, self.milp = context, milp
         self.pieces = Pieces(self.milp.outer)
-        self.withheld, self._is_trusted, self._is_misled = -math.inf, False, False
+        # The best bound of the first solves, and of those that check them.
+        self._bounds = [-math.inf, -math.inf]
+        self._is_trusted = self._is_misled = False
         self._solutions: list[Floats] = []
         self._largest_cost = float(np.abs(milp.outer.cost).max(initial=0))
-        self._is_small = context.model.problem.is_small and context.model.is_presolved
         self._margin = _GRID_MARGIN * float(context.model.grid.step)
         # Whether a solve has claimed that no point is better, and whether the present one checks that.
         self._has_claimed = self._is_checking = False
@@ -77,17 +83,33 @@ class _Search:
         if is_valid and bound >= level and not self._is_checking:
             self._has_claimed = True
         elif is_valid:
-            self.withheld = max(self.withheld, bound)
-            context.note_progress(self.withheld)
-            if context.schedule is None or context.schedule.clock >= _SAFE_FIRST:
+            self._bounds[self._is_checking] = max(self._bounds[self._is_checking], bound)
+            context.note_progress(bound)
+            if not self.is_early:
                 self.publish()
         return context.findings.is_settled or bound >= level
 
+    @property
+    def is_early(self) -> bool:
+        return self._context.schedule is not None and self._context.schedule.clock < _SAFE_FIRST
+
+    @property
+    def has_bound(self) -> bool:
+        return max(self._bounds) > -math.inf
+
+    @property
+    def needs_check(self) -> bool:
+        """Whether a first solve alone stands between the best point and its proof."""
+        is_met = not self._is_checking and self._rounded(0) >= self._context.level()
+        return bool(self._has_claimed or is_met)
+
+    def _rounded(self, solve: int) -> float:
+        bound = self._bounds[solve]
+        return max(bound, self._context.model.grid.round_up(bound - 0.5 * self._margin))
+
     def publish(self) -> None:
-        rounded = self._context.model.grid.round_up(self.withheld - 0.5 * self._margin)
-        self._context.prove(
-            Bound(max(self.withheld, rounded), BoundKind.NUMERICAL, by_tolerances=True), _PROOF
-        )
+        for solve in (0, 1):
+            self._context.prove(Bound(self._rounded(solve), BoundKind.NUMERICAL, True, bool(solve)), _PROOF)
 
     def _level(self) -> float:
         return self._context.level() + self._margin
@@ -100,18 +122,17 @@ class _Search:
         is_whole_box = milp.relaxed is not None
         box = (model.narrowed or context.numeric.box).take(slice(size)) if is_whole_box else milp.near_box()
         program = self.pieces.added_to(milp.program(box))
-        may_bound = not (context.settings.rigorous or context.findings.is_small or self._is_small)
         self._is_trusted = (
-            may_bound and is_whole_box and is_well_scaled(program, context.numeric.row_count - 1)
+            _may_bound(context) and is_whole_box and is_well_scaled(program, context.numeric.row_count - 1)
         )
+        self._solutions, self._is_misled = [], False
+        self._is_checking, self._has_claimed = self.needs_check, False
         if (
             not self._is_trusted
             and context.findings.best
             and not (milp.is_convex and context.settings.polish)
         ):
             return False
-        self._solutions, self._is_misled = [], False
-        self._is_checking, self._has_claimed = self._has_claimed, False
         answer = solve_mixed(
             program,
             context.deadline,
@@ -133,9 +154,7 @@ class _Search:
         if self.report(min(answer.bound + offset, level) if answer.bound < level - offset else level):
             return self._has_claimed
         cuts = sum(milp.cut_off(primal, 1e-6) is not None for primal in self._solutions[-4:])
-        is_refined = bool(self._solutions) and self.pieces.refine(
-            self._solutions[-1], program.box, context.incumbent()
-        )
+        is_refined = bool(self._solutions) and self.pieces.refine(self._solutions[-1], program.box)
         return bool(cuts or is_refined or self._is_misled)
 
     def _gap(self) -> float:
@@ -147,25 +166,30 @@ def _steps(context: Context) -> Steps:
     yield set_up_cost(context) * (1 if context.numeric.discrete.any() else 30)
     search = _Search(context, (yield from milp_of(context)))
     yield 0.0
-    while search.solve():
+    while True:
+        while search.solve():
+            yield 0.0
+        if not search.has_bound:
+            return
+        while search.is_early:
+            yield WAIT
+        search.publish()
+        # A later point may meet the bound.
+        while not search.needs_check:
+            yield WAIT
         yield 0.0
-    while (
-        search.withheld > -math.inf and context.schedule is not None and context.schedule.clock < _SAFE_FIRST
-    ):
-        yield WAIT
-    search.publish()
 
 
 def _suits(context: Context) -> bool:
     is_free = context.settings.relaxation in (None, "lp") and not context.settings.order
-    has_use = context.numeric.discrete.any() or not (context.settings.rigorous or context.findings.is_small)
+    has_use = context.numeric.discrete.any() or _may_bound(context)
     return is_free and has_use and context.numeric.row_count > 1 and not context.numeric.spin.any()
 
 
 def _weight(context: Context) -> float:
     """HiGHS's cuts and presolve tell most where integers meet linear rows. Our tree is better at tangents."""
     numeric = context.numeric
-    if context.model.is_convex:
+    if context.model.is_convex or context.model.is_crowded:
         return 0.1
     has_squares = any(m[0] == m[-1] and len(m) > 1 for m in numeric.monomial_list)
     is_mostly_linear = len(numeric.monomials) < 2.5 * numeric.size

@@ -78,6 +78,8 @@ def _far(context: Context) -> Steps:
 def _weight(context: Context) -> float:
     """Rounding a local solution rarely satisfies many rows that tie integers to continuous variables."""
     discrete, is_large = context.numeric.discrete, context.numeric.row_count > _MANY_ROWS
+    if is_large and context.model.is_convex:
+        return 0.1
     return 0.2 if is_large and discrete.any() and not discrete.all() else 1.0
 
 

@@ -77,7 +77,7 @@ def _report(context: Context, parts: list[Findings], point: np.ndarray) -> None:
     total = math.fsum(b.value for b in bounds) - 1e-15 * math.fsum(abs(b.value) for b in bounds)
     kind = BoundKind.SAFE if all(b.kind is BoundKind.SAFE for b in bounds) else BoundKind.NUMERICAL
     context.prove(
-        Bound(total, kind, any(b.by_tolerances for b in bounds)),
+        Bound(total, kind, any(b.by_tolerances for b in bounds), all(b.is_checked for b in bounds)),
         f"solving each of {len(parts)} independent parts",
     )
 

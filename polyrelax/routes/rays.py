@@ -4,7 +4,6 @@ from __future__ import annotations
 
 import math
 
-from polyrelax.conic.safe import BoundKind
 from polyrelax.heuristics.curves import describe_curve, find_falling_curve
 from polyrelax.model import costs
 from polyrelax.model.numeric import NumericProblem
@@ -15,9 +14,8 @@ from polyrelax.scheduler.route import WAIT, Goal, Route, Steps
 
 def may_be_unbounded(findings: Findings) -> bool:
     """A numerical bound does not rule it out, and gives way to a curve."""
-    is_bounded = findings.bound.kind is BoundKind.SAFE and math.isfinite(findings.bound.value)
     is_decided = findings.infeasibility_proof or findings.unboundedness_proof
-    return not (is_bounded or is_decided or findings.numeric.box.is_finite)
+    return not (findings.has_safe_bound or is_decided or findings.numeric.box.is_finite)
 
 
 def look_for_curve(context: Context) -> None:

@@ -66,7 +66,7 @@ def _steps(choose: Callable[[Context], Choice], context: Context) -> Steps:
     settings, model = context.settings, context.model
     yield costs.rewriting(model.terms) * model.degree
     with context.building():
-        choice = None if _is_free(context) and model.is_convex else choose(context)
+        choice = None if context.is_left_to_tangents else choose(context)
     if choice is None:
         return
     cone, cuts = choice
@@ -99,11 +99,6 @@ def _steps(choose: Callable[[Context], Choice], context: Context) -> Steps:
             model.relaxed = distribution
         starts = islice(drawn_starts(context, distribution), _STARTS if distribution.blocks else 1)
         Refiner(context.after(0.03 + cost)).polish_all(starts)
-
-
-def _is_free(context: Context) -> bool:
-    settings = context.settings
-    return settings.relaxation is None and settings.cuts is None and not settings.order
 
 
 def _cuts_of_sdp(context: Context) -> tuple[str, ...]:
@@ -175,7 +170,7 @@ def _bisection(context: Context) -> Steps:
 
 def _route(name: str, choose: Callable[[Context], Choice], weight: float) -> Route:
     def suits(context: Context) -> bool:
-        return _is_free(context) and context.model.degree > 1
+        return context.settings.leaves_relaxation_open and context.model.degree > 1
 
     return Route(
         name=name,
@@ -192,7 +187,7 @@ def _is_chosen(context: Context) -> bool:
     is_lifted = settings.relaxation not in ("lasserre", "lagrangian-dnn") and (
         settings.relaxation or not settings.order
     )
-    return bool(is_lifted) and not _is_free(context)
+    return bool(is_lifted) and not context.settings.leaves_relaxation_open
 
 
 ROUTES = (

@@ -36,6 +36,15 @@ def _allows(context: Context, *names: str) -> bool:
     return context.settings.relaxation in (None, *names)
 
 
+def _is_simplex(context: Context) -> bool:
+    """A dense quadratic in a corner of its box, which wants all products, and a general solver."""
+    return (
+        context.model.is_crowded
+        and context.numeric.size <= _LARGEST_CORNERED
+        and is_cornered(context.numeric)
+    )
+
+
 def _linear(context: Context, _: Mask) -> Bounder | None:
     from polyrelax.tree.linear import LinearBounder
 
@@ -84,8 +93,10 @@ def _conic(context: Context, _: Mask) -> Bounder | None:
     qcqp, settings = context.model.quadratization.qcqp, context.settings
     cone, cuts = settings.relaxation or "sdp", settings.cuts or ("mccormick",)
     if _wants_sdp(context):
-        is_simplex = qcqp.size <= _LARGEST_CORNERED and is_dense(qcqp) and is_cornered(context.numeric)
-        cone, cuts = "sdp", ("rlt",) if qcqp.size <= _LARGEST_CONIC or is_simplex else ("mccormick",)
+        cone, cuts = (
+            "sdp",
+            ("rlt",) if qcqp.size <= _LARGEST_CONIC or _is_simplex(context) else ("mccormick",),
+        )
         if cuts != ("rlt",) and _splits(context):
             return None
     elif _allows(context, "lp", "lasserre", "sdp", "dnn", "lagrangian-dnn"):
@@ -115,7 +126,7 @@ def _steps(make: Maker, orders_items: bool, context: Context) -> Steps:
     from polyrelax.tree.tree import Tree, ends_of
 
     model = context.model
-    if make is not _linear and context.settings.relaxation is None and model.is_convex:
+    if make is not _linear and context.is_left_to_tangents:
         return
     if orders_items and context.findings.checkpoint is None:
         model = model.ordered(context.deadline)
@@ -137,9 +148,7 @@ def _steps(make: Maker, orders_items: bool, context: Context) -> Steps:
 
 def _route(name: str, make: Maker, weight: Callable[[Context], float] | float = 1.0) -> Route:
     def suits(context: Context) -> bool:
-        settings = context.settings
-        is_hierarchy = settings.relaxation == "lasserre" or (settings.order and not settings.relaxation)
-        return settings.method == "global" or not is_hierarchy
+        return context.settings.method == "global" or not context.settings.asks_for_hierarchy
 
     steps = partial(_steps, make, make in (_linear, _probing))
     return Route(
@@ -161,7 +170,7 @@ def _linear_weight(context: Context) -> float:
 def _dense_weight(context: Context) -> float:
     """One matrix for all variables repays its cost where products are many, and rows few."""
     numeric = context.numeric
-    if context.model.is_crowded and numeric.size <= _LARGEST_CORNERED and is_cornered(numeric):
+    if _is_simplex(context):
         return 0.1
     products = len(numeric.monomials) - numeric.size
     return (
@@ -170,18 +179,13 @@ def _dense_weight(context: Context) -> float:
 
 
 def _conic_weight(context: Context) -> float:
-    is_simplex = context.model.is_crowded and is_cornered(context.numeric)
-    return 1.0 if context.findings.is_small or context.settings.relaxation or is_simplex else 0.1
+    return 1.0 if context.findings.is_small or context.settings.relaxation or _is_simplex(context) else 0.1
 
 
 ROUTES = (
     _route("lp tree", _linear, _linear_weight),
     _route("tightening lp tree", _probing, _linear_weight),
     _route("dense sdp tree", _dense, _dense_weight),
-    _route(
-        "conic tree",
-        _conic,
-        _conic_weight,
-    ),
+    _route("conic tree", _conic, _conic_weight),
     _route("lasserre tree", _moments),
 )

@@ -77,6 +77,11 @@ class Context:
     def numeric(self) -> NumericProblem:
         return self.model.numeric
 
+    @property
+    def is_left_to_tangents(self) -> bool:
+        """A convex model with integers needs no bound but that of its LP tree and its MILP."""
+        return self.settings.leaves_relaxation_open and self.model.is_convex
+
     def after(self, work: float) -> Context:
         return replace(self, deadline=self.deadline.after(work))
 

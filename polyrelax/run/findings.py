@@ -131,8 +131,8 @@ class Findings:
         self.build_seconds = 0.0
         self.history: list[tuple[float, float | None, float | None]] = []
         self._safe_bound = -math.inf
-        # By the method that gave them. One that a point refutes takes all others of its method with it.
-        self._numerical: dict[str, tuple[Bound, str]] = {}
+        # By their method, and whether they are checked. One that a point refutes takes its method with it.
+        self._numerical: dict[tuple[str, bool], tuple[Bound, str]] = {}
         self._refuted: set[str] = set()
         self._safe_source = "", ""
         self._listener = listener
@@ -153,14 +153,24 @@ class Findings:
         """With its method and proof. A numerical bound is used only where it helps."""
         value, tolerance = self.value, self.tolerance
         if self._numerical and value - self._safe_bound > tolerance:
-            method, (bound, proof) = max(tuple(self._numerical.items()), key=lambda entry: entry[1][0].value)
-            if bound.value > self._safe_bound + 0.01 * tolerance:
-                return bound if bound.value <= value else replace(bound, value=value), method, proof
+            reach, method, proof, bound = max(
+                (
+                    (min(bound.value, value if is_checked else value - 2 * tolerance), method, proof, bound)
+                    for (method, is_checked), (bound, proof) in tuple(self._numerical.items())
+                ),
+                key=lambda entry: entry[0],
+            )
+            if reach > self._safe_bound + 0.01 * tolerance:
+                return bound if bound.value == reach else replace(bound, value=reach), method, proof
         return Bound(min(self._safe_bound, value)), *self._safe_source
 
     @property
     def bound(self) -> Bound:
         return self._best_bound()[0]
+
+    @property
+    def has_safe_bound(self) -> bool:
+        return self._safe_bound > -math.inf
 
     @property
     def bound_method(self) -> str:
@@ -245,27 +255,27 @@ class Findings:
         return bound.kind is BoundKind.SAFE or not is_strict
 
     def raise_bound(self, bound: Bound, method: str, proof: str = "") -> None:
-        bound = Bound(float(bound.value), bound.kind, bound.by_tolerances)
+        bound, key = replace(bound, value=float(bound.value)), (method, bound.is_checked)
         with self.lock:
             if bound.kind is BoundKind.SAFE and bound.value > self._safe_bound:
                 self._safe_bound, self._safe_source = bound.value, (method, proof)
             elif bound.kind is not BoundKind.SAFE and self._admits(bound, method):
-                if method not in self._numerical or bound.value > self._numerical[method][0].value:
-                    self._numerical[method] = bound, proof
+                if key not in self._numerical or bound.value > self._numerical[key][0].value:
+                    self._numerical[key] = bound, proof
                 self._drop_refuted()
         self.tell()
 
     def _drop_refuted(self) -> None:
-        for method, (bound, _) in list(self._numerical.items()):
-            if bound.value > self.value + self.tolerance:
-                del self._numerical[method]
-                self._refuted.add(method)
+        if self._numerical:
+            limit, entries = self.value + self.tolerance, self._numerical.items()
+            self._refuted |= {method for (method, _), (bound, _) in entries if bound.value > limit}
+            self._numerical = {key: entry for key, entry in entries if key[0] not in self._refuted}
         if self.minimizers and self.infeasibility_kind is BoundKind.NUMERICAL:
             self.infeasibility_proof, self.deciding_method = None, ""
 
     def rule_out(self, bound: Bound, method: str, proof: str) -> None:
         """A proof of infeasibility is void beside a point, or if it is numerical in a small model."""
-        if self.best is None and self._admits(bound, method):
+        if self.best is None and bound.is_checked and self._admits(bound, method):
             with self.lock:
                 self.deciding_method, self.infeasibility_kind = method, bound.kind
                 self.infeasibility_proof = f"{proof} {caveat(bound)}".strip()

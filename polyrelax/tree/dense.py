@@ -2,7 +2,9 @@
 
 from __future__ import annotations
 
+from collections.abc import Callable
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 from scipy import sparse
@@ -60,6 +62,11 @@ class DenseBounder:
         linear = np.setdiff1d(np.arange(1, numeric.row_count), curved)
         is_equation = (numeric.sides.lower == numeric.sides.upper)[linear]
         self.equations, self.inequalities = linear[is_equation], linear[~is_equation]
+        # Hears of each round at the root, which may be all that there is time for.
+        self.on_root_bound: Callable[[float, bool], None] | None = None
+
+    def __getstate__(self) -> dict[str, Any]:
+        return vars(self) | {"on_root_bound": None}
 
     def evaluate(self, node: Node, level: float, deadline: Deadline) -> Evaluation:
         if not node.box.is_finite or not (node.box.lower < node.box.upper).any():
@@ -68,6 +75,7 @@ class DenseBounder:
 
     def solve(self, node: Node, level: float, deadline: Deadline) -> tuple[Evaluation, NodeProgram]:
         program = NodeProgram(self, node.box, node.warm)
+        deadline.spend(program.set_up_work)
         target = (min(level, program.ceiling) - program.offset) / program.scale
         patience = _PATIENCE if node.warm else _ROOT_PATIENCE
         bounds: list[float] = []
@@ -75,6 +83,8 @@ class DenseBounder:
             program.solver.advance(_STEPS_PER_ROUND, deadline)
             bound, slack = program.solver.bound()
             bounds.append(max([bound, *bounds[-1:]]))
+            if not node.depth and self.on_root_bound is not None:
+                self.on_root_bound(bounds[-1] * program.scale + program.offset, True)
             if bounds[-1] >= target or len(bounds) == _MOST_ROUNDS or deadline.expired or bound == -np.inf:
                 break
             estimate = float(program.cost @ program.solver.packed)
@@ -83,8 +93,7 @@ class DenseBounder:
                 is_settled = abs(estimate - bounds[-1]) < 0.7 * gap
                 if is_settled or (len(bounds) > 12 and (bounds[-1] - bounds[-9]) * patience < gap):
                     break
-            program.renew_cuts()
-        deadline.spend(program.extra_work)
+            deadline.spend(program.renew_cuts())
         value = bounds[-1] * program.scale + program.offset
         if value > program.ceiling:
             return Evaluation(np.inf), program
@@ -108,7 +117,7 @@ class NodeProgram:
         self.ceiling = constant + margin + float(np.abs(cost) @ frame.weights) + 0.01 * self.scale
         self.face: Face | None = frame.face(bounder.equations)
         self.cuts = Cuts(frame, self._inequalities(bounder))
-        self.extra_work = 2e-3 + 6e-8 * len(numeric.term_row)
+        self.set_up_work = 2e-3 + 6e-8 * len(numeric.term_row)
 
         lengths = np.diff(frame.rows.indptr)
         self._norms = np.sqrt(np.asarray(frame.rows.power(2).sum(axis=1))) / _ROW_LENGTH
@@ -182,13 +191,12 @@ class NodeProgram:
         stacked = sparse.csr_array(sparse.vstack([self._shared, rows], format="csr"))
         return stacked, self._sides.join(Box(lower, np.full(len(lower), np.inf)))
 
-    def renew_cuts(self) -> None:
-        """Drops the slack cuts, and adds violated ones with no multiplier yet."""
+    def renew_cuts(self) -> float:
+        """Drops the slack cuts, and adds violated ones with no multiplier yet. Returns the work."""
         solver, shared = self.solver, len(self._sides.lower)
         found, work = self.cuts.violated(solver.factor @ solver.factor.T)
-        self.extra_work += work
         if not len(new := np.setdiff1d(found, self._codes)):
-            return
+            return work
         slacks = (solver.row_iterate - solver.sides.lower)[shared:]
         kept = slacks < _SLACK_CUT
         codes = np.concatenate([self._codes[kept], new])
@@ -197,6 +205,7 @@ class NodeProgram:
         rows, sides = self._with_cuts()
         iterate = sides.lower[shared:] + np.concatenate([slacks[kept], np.zeros(len(new))])[order]
         solver.set_rows(rows, sides, np.concatenate([solver.row_iterate[:shared], iterate]))
+        return work
 
     @staticmethod
     def diagonal_weight(multiplier: float) -> float:

@@ -15,7 +15,7 @@ from polyrelax.tree.unit_box import UnitBox
 _LENGTH = 1.5
 _VIOLATION = 4e-3
 _TRIANGLES_PER_VARIABLE = 8
-_MOST_PRODUCT_ENTRIES = 30_000
+_MOST_PRODUCT_ENTRIES, _MOST_FACTORS = 30_000, 400
 
 
 class Cuts:
@@ -90,9 +90,14 @@ class Cuts:
             found.append(frame.members[triples[chosen]] @ self._stride ** np.array([2, 1, 0]) * 4 + signs)
             work += 1.5e-8 * len(triples)
         if self._count:
-            slacks = np.triu(self._forms[: self._count] @ matrix @ self._forms.T, 1).ravel()
+            # A product is likeliest to be violated where a factor is nearly tight.
+            levels = self._forms[: self._count] @ matrix[0]
+            left = np.sort(np.argsort(levels, kind="stable")[:_MOST_FACTORS])
+            right = np.append(left, np.arange(self._count, len(self._forms)))
+            slacks = np.triu(self._forms[left] @ matrix @ self._forms[right].T, 1).ravel()
             worst = np.flatnonzero(slacks < -0.1 * _VIOLATION)
-            worst = worst[np.argsort(slacks[worst])[: 2 * order]]
+            first, second = np.divmod(worst[np.argsort(slacks[worst])[: 2 * order]], len(right))
+            worst, work = left[first] * len(self._forms) + right[second], work + 2e-8 * len(slacks)
             lengths = np.diff(self._sparse_forms.indptr)[np.array(np.divmod(worst, len(self._forms)))].prod(
                 axis=0
             )

@@ -34,6 +34,7 @@ _LOOSE, _FINE, _TIGHT = 2e-3, 2e-6, 1e-7
 # Looking for new cuts at nodes may take this share of the work, times the share of such looks that paid.
 _SEPARATION_SHARE = 0.3
 _POOL_PAUSE = 4
+_NEARLY_TIGHT = 0.5
 _PROBING_WORK = 0.15
 _LOOK_AHEAD_STEPS = 40
 
@@ -48,6 +49,7 @@ class LinearBounder:
         self.name = "lp with bound tightening" if probes else "lp"
         products, self._corners = outer.slots(outer.needs)
         self._first, self._second, self._products = outer.first[products], outer.second[products], products
+        self.envelope_count = len(products)
         rows = len(products) + outer.matrix.shape[0]
         self.root_work = 0.005 + 0.5 * rows * costs.simplex_step(rows, outer.matrix.nnz + 3 * len(products))
         self._solver: LinearSolver | None = None
@@ -80,10 +82,14 @@ class LinearBounder:
         self._moved = self._moved.copy()
         self._separation_work, self._looks, self._paid_looks, self._pool_wait = 0.0, 4, 1, 0
 
-    def solve_root(self, level: float, deadline: Deadline, report: Callable[[float, bool], None]) -> None:
-        """With tangents and stored cuts only, which is what an MILP needs to start from."""
+    def solve_root(
+        self, level: float, deadline: Deadline, report: Callable[[float, bool], None], near: Floats | None
+    ) -> None:
+        """With tangents and stored cuts only, which is what an MILP needs. The first are those `near`."""
         box, self.on_root_bound = self._outer.qcqp.implied_box, report
         solver = self._prepare(box, deadline)
+        if near is not None and len(self._outer.cones):
+            self._cuts.add(solver, self._outer.cones.tangents(near, -_NEARLY_TIGHT))
         self._separates = False
         self.relaxed = self._solved(solver, box, self._target(level), 0, deadline).primal
         self.is_solved, self.on_root_bound, self._separates = True, None, True

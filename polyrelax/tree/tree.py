@@ -60,7 +60,10 @@ class Tree:
 
     def _report_root(self, bound: float, is_safe: bool) -> None:
         kind = BoundKind.SAFE if is_safe and self._tally.is_safe else BoundKind.NUMERICAL
-        self._context.prove(Bound(min(bound, self._tally.floor), kind), "the linear relaxation with cuts")
+        self._context.prove(
+            Bound(min(bound, self._tally.floor), kind),
+            f"the root of branch and bound on {self._bounder.name}",
+        )
 
     def _resume(self, saved: checkpoint.Saved, again: Node) -> None:
         context, findings = self._context, self._context.findings

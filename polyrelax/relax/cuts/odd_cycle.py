@@ -54,7 +54,10 @@ def separate(
     reached = np.flatnonzero(np.isfinite(distances[np.arange(len(sources)), sources + order]))
     cycles = sorted({_cycle(previous[k], int(sources[k]) + order, order) for k in reached})
     deadline.spend(
-        2e-3 + 6e-5 * len(cycles) + 1e-8 * distances.size + 1e-7 * float(np.isfinite(distances).sum())
+        2e-3
+        + 6e-5 * len(cycles)
+        + 1e-8 * distances.size
+        + 4e-8 * graph.nnz / order * float(np.isfinite(distances).sum())
     )
     if not cycles:
         return Forms.stack([])
