@@ -1,8 +1,9 @@
 """Random small problems: against enumeration or SCIP, or with a planted optimum and an exact judge.
 
 `alone` runs each route to a bound and each reduction by itself, with no point, on structured models.
+`all` compares `--all` with SymPy's real roots, or with enumeration.
 
-python -m benchmarks.soundness peers|planted|alone [COUNT] [--first SEED] [--time-limit S]
+python -m benchmarks.soundness peers|planted|alone|all [COUNT] [--first SEED] [--time-limit S]
 """
 
 from __future__ import annotations
@@ -17,6 +18,7 @@ import numpy as np
 
 import polyrelax
 from benchmarks.common import header, row
+from tests import systems
 from tests.helpers import disagreement, outside_optimum, scip_optimum, varied_problem
 from tests.planted import METHODS, planted, wrong_claim
 from tests.structured import BOUND_ROUTES, FAMILIES, REDUCTIONS, bound_alone, cones, slack, structured
@@ -57,7 +59,16 @@ def each_alone(seed: int, work: float | None) -> Iterator[Case]:
             yield name, "reached", None if is_kept else f"optimum {value}, not {optimum}"
 
 
-CHECKS = {"peers": against_peers, "planted": against_plants, "alone": each_alone}
+def all_solutions(seed: int, seconds: float | None) -> Iterator[Case]:
+    problem, wanted = systems.system(seed)
+    result = polyrelax.solve(problem, workers=1, time_limit=seconds or 10, all_solutions=True)
+    points = [list(point.values()) for point in result.minimizers]
+    family = systems.FAMILIES[seed % len(systems.FAMILIES)].__name__.strip("_")
+    fault = systems.missed_solutions(points, wanted) if result.complete else None
+    yield family, "complete" if result.complete else "incomplete", fault
+
+
+CHECKS = {"peers": against_peers, "planted": against_plants, "alone": each_alone, "all": all_solutions}
 
 
 def main() -> int:

@@ -72,6 +72,7 @@ class Settings:
     checkpoint: str | None = None
     certificate: str | None = None
     rigorous: bool = False
+    all_solutions: bool = False
 
     @classmethod
     def of(cls, **options: Any) -> Settings:
@@ -114,6 +115,10 @@ class Settings:
             raise UsageError("triangle and psd cuts do not apply to lasserre; raise --order instead")
         if self.checkpoint and self.method not in ("auto", "global"):
             raise UsageError("a checkpoint saves branch and bound, so it needs --method auto or global")
+        if self.all_solutions and self.method in ("local", "penalized"):
+            raise UsageError(
+                f"--all needs a proof of the optimum, which --method {self.method} does not seek"
+            )
         self._require("seed", Integral, -1, "a whole number that is 0 or more")
 
     def _require(

@@ -8,14 +8,13 @@ import pytest
 
 import polyrelax
 from polyrelax.model.deadline import Deadline
-from polyrelax.model.problem import Kind
 from polyrelax.outer import Outer
 from polyrelax.outer.implications import Implications
 from polyrelax.presolve.integrality import implied_integers
 from polyrelax.quadratize import quadratize
 from polyrelax.tree.linear import LinearBounder
 from polyrelax.tree.node import Node
-from tests.helpers import enumerated_optimum, random_problem, scip_optimum
+from tests.helpers import scip_optimum
 from tests.structured import FAMILIES, REDUCTIONS, bound_alone, slack, structured
 
 pytestmark = pytest.mark.usefixtures("as_in_a_route")
@@ -50,13 +49,6 @@ def test_a_reduction_keeps_the_optimum(seed):
 @pytest.mark.parametrize("name", REDUCTIONS)
 def test_the_families_call_for_each_reduction(name):
     assert any(REDUCTIONS[name](problem := structured(seed)) != problem for seed in range(3 * len(FAMILIES)))
-
-
-@pytest.mark.parametrize("seed", range(12))
-def test_variable_elimination_alone_gives_the_enumerated_optimum(seed):
-    problem = random_problem(seed, 5, 2 + seed % 4, seed % 3, (Kind.INTEGER, Kind.BINARY, Kind.SPIN))[0]
-    optimum = enumerated_optimum(problem := problem.as_minimization())
-    assert optimum - 1e-7 * (1 + abs(optimum)) <= bound_alone(problem, "variable elimination") <= optimum
 
 
 def test_own_axes_bound_the_goldstein_price_function():

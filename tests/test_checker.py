@@ -82,7 +82,7 @@ def test_false_proofs_fail_with_1(check, changes, reason):
         json.dumps(PROOF).replace("0.1", "9" * 100_000),
         PROOF | {"bound": "1/0"},
         PROOF | {"bound": True},
-        PROOF | {"format_version": 2},
+        PROOF | {"format_version": 3},
         PROOF | {"tree": [{"terms": [{"facts": [["least", [0] * 1000]]}]}]},
         PROOF | {"tree": [{"terms": [{"basis": [[0]] * 30_000, "squares": [[1] * 30_000]}]}]},
         PROOF | {"tree": [{"terms": [{"basis": [[0]], "squares": [[0.5]]}]}]},

@@ -21,7 +21,7 @@ from tests.structured import FAMILIES, structured
 def interpreted(monkeypatch):
     def switch():
         monkeypatch.setattr(loading, "_compiled", {})
-        monkeypatch.setattr(loading, "_is_ready", False)
+        monkeypatch.setattr(loading, "_is_wanted", False)
         monkeypatch.setattr(loading, "_PATIENCE", np.inf)
 
     return switch

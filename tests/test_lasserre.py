@@ -14,7 +14,9 @@ from polyrelax.lasserre import build_system, lay_out
 from polyrelax.model.numeric import NumericProblem
 from polyrelax.model.polynomial import Polynomial
 from polyrelax.model.problem import Constraint, Kind, Problem, Variable
+from polyrelax.model.written import Written
 from polyrelax.presolve.scaling import rescale, shifted
+from polyrelax.presolve.written import level_of_squares
 from polyrelax.quadratize.algebra import expression_of
 from tests.helpers import (
     CASES,
@@ -244,4 +246,6 @@ def test_a_sympy_problem_with_a_given_order():
 )
 def test_an_objective_written_as_squares_keeps_its_level(objective, level):
     problem = polyrelax.loads(f"param c = [1, 4]; var x[1..2]; {objective}; s.t. x[i] <= 9 for i in 1..2")
-    assert getattr(problem.objective, "level", None) == level
+    objective = problem.as_minimization().objective
+    found = level_of_squares(objective.written or Written(objective.terms))
+    assert found == (level and problem.sense.sign * level)

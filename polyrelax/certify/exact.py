@@ -10,7 +10,8 @@ from typing import Any
 from polyrelax.certify.terms import Proof
 from polyrelax.checker import document
 from polyrelax.checker.algebra import Interval, Scaled
-from polyrelax.checker.leaf import Leaf, Model
+from polyrelax.checker.leaf import Leaf
+from polyrelax.checker.model import Model
 from polyrelax.checker.tree import apply_step, declared_box, floor_of_power
 from polyrelax.model.deadline import Deadline
 from polyrelax.model.polynomial import Monomial

@@ -17,9 +17,9 @@ import numpy as np
 
 from polyrelax.certify.exact import absorb, bounding_steps
 from polyrelax.certify.provers import Attempt, Prover, by_intervals
-from polyrelax.checker import FORMAT, FORMAT_VERSION, document
+from polyrelax.checker import FORMAT, document
 from polyrelax.checker.document import Rejected
-from polyrelax.checker.leaf import Model, exact_end
+from polyrelax.checker.model import Model, exact_end
 from polyrelax.checker.tree import proved_bound, rounded_down
 from polyrelax.model.deadline import Deadline
 from polyrelax.model.errors import LimitError
@@ -188,19 +188,14 @@ class ProofTree:
 
     def certificate(self) -> tuple[str, float]:
         """The text, and the checked bound on the minimized objective, which is inf if infeasible."""
-        sign = self._problem.sense.sign
         try:
-            body = {"steps": self._steps, "tree": list(self._nodes())}
-            written = json.dumps(body, separators=(",", ":"))
-            proved, _ = proved_bound(
-                Model(self._problem, len(written)), document.parse(written, "the certificate")
-            )
+            text, bound = checked_certificate(self._problem, self._steps, list(self._nodes()))
         except (Rejected, LimitError) as failure:
             if self._core.children:
                 self._core.children = ()
                 return self.certificate()
             raise NoProof(f"its check failed: {failure}") from None
-        if proved == -math.inf:
+        if bound == -math.inf:
             names = [
                 name
                 for name, width in zip(self._problem.names, self.root.box.width, strict=False)
@@ -210,13 +205,24 @@ class ProofTree:
                 f"'{names[0]}' has no finite bounds, and no relaxation had a strict interior "
                 "to absorb rounding; give it bounds"
             )
-        bound = math.inf if proved == math.inf else _decimal_below(Fraction(proved))
-        head = {"format": FORMAT, "format_version": FORMAT_VERSION, "sense": self._problem.sense}
-        claim = "infeasible" if bound == math.inf else sign * bound + 0.0
-        text = json.dumps(head | {"bound": claim} | body, separators=(",", ":")) + "\n"
-        if len(text) > MAX_CERTIFICATE_BYTES:
-            raise NoProof(f"it would pass the limit of {MAX_CERTIFICATE_BYTES // 2**20} MiB")
         return text, bound
+
+
+def checked_certificate(problem: Problem, steps: list[Any], tree: list[dict[str, Any]]) -> tuple[str, float]:
+    body = {"steps": steps, "tree": tree}
+    written = json.dumps(body, separators=(",", ":"))
+    proved, _ = proved_bound(Model(problem, len(written)), document.parse(written, "the certificate"))
+    bound = float(proved) if isinstance(proved, float) else _decimal_below(proved)
+    head = {
+        "format": FORMAT,
+        "format_version": 1 + any("eliminate" in node for node in tree),
+        "sense": problem.sense,
+    }
+    claim = "infeasible" if bound == math.inf else problem.sense.sign * bound + 0.0
+    text = json.dumps(head | {"bound": claim} | body, separators=(",", ":")) + "\n"
+    if len(text) > MAX_CERTIFICATE_BYTES:
+        raise NoProof(f"it would pass the limit of {MAX_CERTIFICATE_BYTES // 2**20} MiB")
+    return text, bound
 
 
 def _decimal_below(value: Fraction) -> float:

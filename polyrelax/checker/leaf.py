@@ -10,41 +10,12 @@ from itertools import pairwise
 from typing import Any
 
 from polyrelax.checker import document
-from polyrelax.checker.algebra import Algebra, End, Interval, Monomial, Scaled, constant, negated
+from polyrelax.checker.algebra import End, Interval, Monomial, Scaled, constant, negated
 from polyrelax.checker.document import Rejected, fields, index, number, typed
+from polyrelax.checker.model import Model
+from polyrelax.checker.tables import least_by_elimination
 from polyrelax.model.errors import ModelError
-from polyrelax.model.limits import MAX_CERTIFICATE_BYTES, MAX_CERTIFICATE_STEPS
-from polyrelax.model.polynomial import Number, Polynomial
-from polyrelax.model.problem import Kind, Problem
-
-
-def exact_end(end: Number) -> End:
-    return float(end) if end in (math.inf, -math.inf) else Fraction(end)
-
-
-class Model:
-    """The problem in exact numbers, with its objective to be minimized."""
-
-    def __init__(self, problem: Problem, length: int = MAX_CERTIFICATE_BYTES) -> None:
-        """A short certificate of a small model is allowed few steps."""
-        steps = 3_000_000 + 100 * (length + problem.term_count + len(problem.variables))
-        self.problem, self.algebra = problem, Algebra(min(steps, MAX_CERTIFICATE_STEPS))
-        self.size = len(problem.variables)
-        self.objective = self._exact(problem.objective.scaled(problem.sense.sign))
-        self._bodies: dict[int, Scaled] = {}
-
-    def _exact(self, polynomial: Polynomial) -> Scaled:
-        return self.algebra.polynomial({monomial: Fraction(c) for monomial, c in polynomial.terms.items()})
-
-    def side(self, kind: str, which: Any) -> Scaled:
-        """body - lower for "above", and upper - body for "below"."""
-        row = self.problem.constraints[which := index(which, len(self.problem.constraints), "constraint")]
-        if isinstance(end := exact_end(row.lower if kind == "above" else row.upper), float):
-            raise Rejected(f"constraint {which} has no such side")
-        if which not in self._bodies:
-            self._bodies[which] = self._exact(row.body)
-        difference = self.algebra.sum([self._bodies[which], constant(-end)])
-        return difference if kind == "above" else negated(difference)
+from polyrelax.model.problem import Kind
 
 
 class Leaf:
@@ -155,6 +126,8 @@ class Leaf:
 
 def leaf_bound(model: Model, box: Sequence[Interval], node: dict[str, Any]) -> End:
     """No feasible point of the box has a lower objective. It is inf if there is no such point."""
+    if "eliminate" in node:
+        return least_by_elimination(model, box, Leaf(model, box, []).residual(node.get("terms"), True), node)
     leaf = Leaf(model, box, node.get("frame", []))
     is_empty = typed(node.get("empty", False), bool, "empty")
     least = model.algebra.least_value(leaf.residual(node.get("terms"), not is_empty), leaf.box)

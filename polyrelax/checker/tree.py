@@ -11,14 +11,16 @@ from typing import Any
 from polyrelax.checker import document
 from polyrelax.checker.algebra import End, Interval, Monomial, Scaled, negated
 from polyrelax.checker.document import Rejected, fields, index, number, typed
-from polyrelax.checker.leaf import Model, exact_end, leaf_bound
+from polyrelax.checker.leaf import leaf_bound
+from polyrelax.checker.model import Model, exact_end
 from polyrelax.formats.files import FilePath, source_name
 from polyrelax.model.errors import LimitError, ModelError, Place
 from polyrelax.model.limits import MAX_EXACT_BITS
 from polyrelax.model.problem import Kind, Problem, Variable, require_problem
 
 FORMAT = "polyrelax certificate"
-FORMAT_VERSION = 1
+# Version 2 adds leaves that eliminate. A file has the lowest version that it needs.
+FORMAT_VERSION = 2
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -50,8 +52,8 @@ def verify(problem: Problem, path: FilePath) -> Verification:
     try:
         if typed(content, dict, "a certificate").get("format") != FORMAT:
             raise ModelError("this is not a polyrelax certificate")
-        if content.get("format_version") != FORMAT_VERSION:
-            raise ModelError(f"this release reads certificates of format version {FORMAT_VERSION} only")
+        if content.get("format_version") not in range(1, FORMAT_VERSION + 1):
+            raise ModelError(f"this release reads certificates up to format version {FORMAT_VERSION}")
         claim = (
             math.inf
             if content.get("bound") == "infeasible"
@@ -150,6 +152,8 @@ def proved_bound(model: Model, content: dict[str, Any]) -> tuple[End, int]:
             )
             pending += [right, left]
         else:
+            if content.get("format_version") == 1:
+                node.pop("eliminate", None)
             bounds.append(
                 math.inf if any(lower > upper for lower, upper in box) else leaf_bound(model, box, node)
             )

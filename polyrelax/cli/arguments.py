@@ -85,6 +85,9 @@ def _add_solve(commands: Any) -> None:
     parser.add_argument("--method", help=f"{_listed(METHODS)} (default: auto)")
     _relaxation_flags(parser, "chosen by the method")
     parser.add_argument("--rigorous", action="store_true", help="admit only safe and exact proofs")
+    parser.add_argument(
+        "--all", dest="all_solutions", action="store_true", help="list every minimizer, or every solution"
+    )
     group = parser.add_argument_group("penalization")
     group.add_argument(
         "--eta", type=float, metavar="E", help="the penalty weight (default: found by bisection)"

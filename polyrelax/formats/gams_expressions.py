@@ -93,14 +93,14 @@ class Evaluator:
         return value
 
     def _equation(self) -> tuple[Terms, Number, Number]:
-        terms = dict(algebra.as_terms(self._sum()))
+        left = self._sum()
         relation = self._tokens[self._next]
         if not re.fullmatch("=.=", relation):
             raise self._unexpected("an operator, or =E=, =L= or =G=")
         self._next += 1
         if relation not in _SIDES:
             raise ModelError(f"the relation {relation.upper()} is not supported")
-        algebra.add_into(terms, self._sum(), True, self._budget)
+        terms = algebra.difference(left, self._sum(), self._budget)
         self._budget.keep(len(terms))
         if max(map(abs, map(float, terms.values())), default=0) > MAX_MAGNITUDE:
             raise LimitError(f"a coefficient here is larger than {MAX_MAGNITUDE:g}; rescale the model")
@@ -112,12 +112,12 @@ class Evaluator:
             raise LimitError(f"brackets are nested more than {MAX_NESTING} deep")
         is_negative, value = self._signs(), self._product()
         if self._tokens[self._next] in ("+", "-"):
-            total: Terms = {}
-            algebra.add_into(total, value, is_negative, self._budget)
+            total = algebra.Total(self._budget)
+            total.add(value, is_negative)
             while self._tokens[self._next] in ("+", "-"):
                 is_negative = self._signs()
-                algebra.add_into(total, self._product(), is_negative, self._budget)
-            value = algebra.simplified(total)
+                total.add(self._product(), is_negative)
+            value = total.value()
         elif is_negative:
             value = algebra.negated(value, self._budget)
         self._depth -= 1

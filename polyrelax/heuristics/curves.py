@@ -5,7 +5,7 @@ from __future__ import annotations
 import math
 from collections.abc import Iterable, Iterator
 from fractions import Fraction
-from itertools import islice
+from itertools import islice, product
 
 import numpy as np
 import scipy
@@ -25,17 +25,17 @@ Curve = list[Polynomial]
 _MOST_TERM_EVALUATIONS = 150_000
 _MOST_CURVES = 300
 _HIGHEST_POWER = 4
-_SHOWN_VARIABLES = 6
+_FEW_VARIABLES, _SHOWN_VARIABLES = 3, 6
 _LARGEST_HESSIAN = 300
 
 
-def _along(polynomial: Polynomial, curve: Curve) -> Polynomial:
+def composed(polynomial: Polynomial, curve: Curve) -> Polynomial:
     terms: list[tuple[Monomial, Number]] = []
     for monomial, coefficient in polynomial.terms.items():
-        product = Polynomial.constant(exact(coefficient))
+        term = Polynomial.constant(exact(coefficient))
         for variable in monomial:
-            product *= curve[variable]
-        terms += product.terms.items()
+            term *= curve[variable]
+        terms += term.terms.items()
     return Polynomial.from_terms(terms)
 
 
@@ -47,7 +47,7 @@ def _limit(value: Polynomial) -> Number:
 
 def _shortfall(row: Constraint, curve: Curve) -> Polynomial | None:
     """What the row's body lacks along the curve, or None if it holds for all large t."""
-    value = _along(row.body, curve)
+    value = composed(row.body, curve)
     limit = _limit(value)
     if row.lower <= limit <= row.upper:
         return None
@@ -62,7 +62,10 @@ def _is_noise(problem: Problem, objective: Polynomial, curve: Curve) -> bool:
 
     if not any(type(c) is float for c in problem.objective.terms.values()):
         return False
-    leading, sizes = (0,) * objective.degree, _along(absolute(problem.objective), list(map(absolute, curve)))
+    leading, sizes = (
+        (0,) * objective.degree,
+        composed(absolute(problem.objective), list(map(absolute, curve))),
+    )
     return -objective.terms[leading] * 10**14 < sizes.terms[leading]
 
 
@@ -71,7 +74,7 @@ def falls_without_limit(problem: Problem, curve: Curve) -> bool:
 
     Rows may hold only to the feasibility tolerance if no chain of rows ties them to a moving variable.
     """
-    if _limit(objective := _along(problem.objective, curve)) != -math.inf or _is_noise(
+    if _limit(objective := composed(problem.objective, curve)) != -math.inf or _is_noise(
         problem, objective, curve
     ):
         return False
@@ -199,6 +202,9 @@ def _candidates(
         for sign in (-1.0, 1.0):
             direction = allowed(sign * (np.arange(size) == index))
             yield from (_ray(problem, base, direction, straight, 1) for base in bases if direction.any())
+    for signs in product((1.0, -1.0), repeat=size) if size <= _FEW_VARIABLES else ():
+        for orders in product((1, 2), repeat=size):
+            yield _ray(problem, origin, allowed(np.array(signs)), orders, 1)
     while True:
         direction = allowed(generator.integers(-2, 3, size).astype(float))
         exponents = generator.integers(1, generator.integers(2, _HIGHEST_POWER), size).tolist()

@@ -4,9 +4,11 @@ from __future__ import annotations
 
 import math
 import re
+from collections import Counter
 from collections.abc import Iterable, Mapping
 from dataclasses import dataclass, replace
 from fractions import Fraction
+from functools import reduce
 from typing import Any
 
 import sympy
@@ -17,6 +19,7 @@ from polyrelax.model.limits import MAX_DEGREE, MAX_TERMS
 from polyrelax.model.polynomial import Number, Polynomial
 from polyrelax.model.precision import irrational, is_exact, precisely, rounded
 from polyrelax.model.problem import Constraint, Kind, Problem, Variable, require_problem
+from polyrelax.model.written import Written, remembering, written_product, written_sum
 from polyrelax.quadratize.algebra import expression_of
 
 
@@ -142,7 +145,7 @@ def _relations(given: Any, number: int) -> list[Any]:
 
 
 def _constraint(relation: Any, index_of: Mapping[Any, int]) -> Constraint:
-    body = _polynomial(relation.lhs, index_of) - _polynomial(relation.rhs, index_of)
+    body = _sum([_polynomial(relation.lhs, index_of), -_polynomial(relation.rhs, index_of)])
     lower = -math.inf if isinstance(relation, sympy.Le) else 0
     return Constraint(body, lower, math.inf if isinstance(relation, sympy.Ge) else 0)
 
@@ -194,8 +197,7 @@ def _polynomial(expression: Any, index_of: Mapping[Any, int]) -> Polynomial:
     if expression.is_number:
         return Polynomial.constant(_number(expression))
     if expression.is_Add:
-        parts = (_polynomial(part, index_of) for part in expression.args)
-        return Polynomial.from_terms(term for part in parts for term in part.terms.items())
+        return _sum([_polynomial(part, index_of) for part in expression.args])
     if expression.is_Mul:
         factors = [_polynomial(part, index_of) for part in expression.args]
     elif (
@@ -223,4 +225,21 @@ def _polynomial(expression: Any, index_of: Mapping[Any, int]) -> Polynomial:
         if len(product) * len(factor) > 4 * MAX_TERMS:
             raise LimitError(f"{expression} expands to more than {MAX_TERMS:,} terms")
         product = product * factor
-    return product
+    if not (sums := Counter(id(factor) for factor in factors if len(factor) > 1)):
+        return product
+    single = reduce(Polynomial.__mul__, (f for f in factors if len(f) < 2), Polynomial.constant(1))
+    monomial, coefficient = next(iter(single.terms.items()), ((), 0))
+    by_identity = {id(factor): _as_written(factor) for factor in factors}
+    written = written_product(coefficient, monomial, ((by_identity[key], k) for key, k in sums.items()))
+    return Polynomial(remembering(product.terms, written))
+
+
+def _as_written(polynomial: Polynomial) -> Written:
+    return polynomial.written or Written(polynomial.terms)
+
+
+def _sum(parts: list[Polynomial]) -> Polynomial:
+    total = Polynomial.from_terms(term for part in parts for term in part.terms.items())
+    if not any(part.written for part in parts):
+        return total
+    return Polynomial(remembering(total.terms, written_sum(map(_as_written, parts))))

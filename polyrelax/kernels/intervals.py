@@ -208,3 +208,33 @@ def worst_row(
             total += value
         worst = max(worst, floors[row] - total, total - ceilings[row])
     return worst
+
+
+@kernel
+def propagate_each(
+    row_starts: Indices,
+    coefficient: Floats,
+    slot_starts: Indices,
+    variable: Indices,
+    exponent: Indices,
+    floors: Floats,
+    ceilings: Floats,
+    use_starts: Indices,
+    used_in: Indices,
+    kinds: Indices,
+    lowers: Floats,
+    uppers: Floats,
+    bounds: Floats,
+    most_visits: int,
+) -> int:
+    """Narrows boxes that lie end to end, and makes the bound of an empty one inf. Returns the visits."""
+    size, total, everything = len(kinds), 0, np.zeros(0, np.int64)
+    for box in range(len(bounds)):
+        lower, upper = lowers[box * size : (box + 1) * size], uppers[box * size : (box + 1) * size]
+        if bounds[box] < math.inf:
+            rows = row_starts, coefficient, slot_starts, variable, exponent, floors, ceilings
+            visits = propagate(*rows, use_starts, used_in, kinds, lower, upper, everything, most_visits)
+            total += max(visits, ~visits) + 8
+            if visits < 0:
+                bounds[box] = math.inf
+    return total

@@ -22,14 +22,15 @@ from typing import Any, ParamSpec, TypeVar
 _Arguments = ParamSpec("_Arguments")
 _Value = TypeVar("_Value")
 
-_MODULES = ("intervals", "linear", "branching", "moves", "annealing")
-# Loading Numba takes about 0.7 s. It is done once Python has spent this long in kernels.
+_MODULES = ("intervals", "linear", "branching", "moves", "annealing", "finite", "taylor")
+# Loading Numba takes about 0.5 s. It is done once Python has spent this long in kernels.
 _PATIENCE = 0.12
 # A compiler that has not finished after this long is taken to have died.
-_LONGEST_COMPILATION = 300.0
+_LONGEST_COMPILATION = 600.0
 _TYPES = {
     "Floats": "f8[::1]",
     "Indices": "i8[::1]",
+    "Places": "u4[::1]",
     "Mask": "b1[::1]",
     "float": "f8",
     "int": "i8",
@@ -40,7 +41,7 @@ _sources: dict[str, list[tuple[Callable[..., Any], bool]]] = {}
 _compiled: dict[Callable[..., Any], Callable[..., Any]] = {}
 _lock = threading.RLock()
 _interpreted_seconds = 0.0
-_is_ready = False
+_is_wanted = False
 
 
 def inner(function: Callable[_Arguments, _Value]) -> Callable[_Arguments, _Value]:
@@ -56,7 +57,7 @@ def kernel(function: Callable[_Arguments, _Value]) -> Callable[_Arguments, _Valu
     @wraps(function)
     def call(*arguments: _Arguments.args, **none: _Arguments.kwargs) -> _Value:
         global _interpreted_seconds
-        if function not in _compiled and (_is_ready or _is_worth_loading(arguments)):
+        if function not in _compiled and _is_due(function.__module__, arguments):
             _load_module(function.__module__)
         if (compiled := _compiled.get(function)) is not None:
             value: _Value = compiled(*arguments)
@@ -70,15 +71,22 @@ def kernel(function: Callable[_Arguments, _Value]) -> Callable[_Arguments, _Valu
     return call
 
 
-def _is_worth_loading(arguments: tuple[Any, ...]) -> bool:
-    global _interpreted_seconds, _is_ready
+def _is_due(module: str, arguments: tuple[Any, ...]) -> bool:
+    """Once one module has been worth loading, each other is too, as soon as it is compiled."""
+    global _interpreted_seconds, _is_wanted
     expected = 5e-6 * max(getattr(argument, "size", 0) for argument in arguments)
-    if _interpreted_seconds + expected < _PATIENCE or (folder := _folder()) is None:
+    _is_wanted = _is_wanted or _interpreted_seconds + expected >= _PATIENCE
+    if not _is_wanted or (folder := _folder()) is None:
         return False
-    _interpreted_seconds, _is_ready = 0.0, _ready_mark(folder).exists()
-    if not _is_ready:
-        _compile_elsewhere(folder)
-    return _is_ready
+    if _ready_mark(folder, module.rpartition(".")[2]).exists():
+        return True
+    _compile_elsewhere(folder)
+    _interpreted_seconds, _is_wanted = 0.0, False
+    return False
+
+
+def _source_of(name: str) -> Path:
+    return Path(__file__).with_name(f"{name}.py")
 
 
 def _digest(*files: Path) -> str:
@@ -86,9 +94,9 @@ def _digest(*files: Path) -> str:
     return hashlib.sha256(repr(state).encode()).hexdigest()[:16]
 
 
-def _ready_mark(folder: Path) -> Path:
+def _ready_mark(folder: Path, name: str) -> Path:
     """Numba notices a changed source by itself, but would then compile it in the middle of a search."""
-    return folder / f"ready-{_digest(*(Path(__file__).with_name(f'{name}.py') for name in _MODULES))}"
+    return folder / f"ready-{_digest(_source_of(name))}"
 
 
 @cache
@@ -120,7 +128,7 @@ def _compile_elsewhere(folder: Path) -> None:
     """The process may outlive this one, so that a short first run still leaves a full cache."""
     with suppress(OSError):
         if (
-            claim := _ready_mark(folder).with_suffix(".compiling")
+            claim := folder / f"compiling-{_digest(*map(_source_of, _MODULES))}"
         ).exists() and time.time() - claim.stat().st_mtime > _LONGEST_COMPILATION:
             claim.unlink()
         claim.touch(exist_ok=False)
@@ -172,9 +180,7 @@ def _fill(dispatcher: Any, signature: tuple[Any, ...]) -> None:
 
 def load() -> None:
     """Uses compiled kernels from now on, and compiles them here if they are not cached."""
-    global _is_ready
     for name in _MODULES:
         _load_module(import_module(f"polyrelax.kernels.{name}").__name__)
-    _is_ready = True
-    if (folder := _folder()) is not None:
-        _ready_mark(folder).touch()
+        if (folder := _folder()) is not None:
+            _ready_mark(folder, name).touch()

@@ -7,6 +7,8 @@ from numpy.typing import NDArray
 
 Floats = NDArray[np.float64]
 Indices = NDArray[np.int64]
+# Unsigned, which spares compiled loops the test for an index from the end.
+Places = NDArray[np.uint32]
 Mask = NDArray[np.bool_]
 
 EPSILON = float(np.finfo(float).eps)

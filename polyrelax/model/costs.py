@@ -40,6 +40,21 @@ def moves(steps: int) -> float:
     return 6e-9 * steps
 
 
+def tabulation(tables: int, entries: int) -> float:
+    """Tables of a bucket elimination."""
+    return 1e-4 * tables + 1.2e-8 * entries
+
+
+def transform(corners: int, terms: int) -> float:
+    """A multilinear polynomial at a block of corners."""
+    return 2e-9 * corners + 6e-9 * terms
+
+
+def taylor_form(steps: int, size: int, rows: int) -> float:
+    """Pruning one box."""
+    return 1e-6 + 9e-9 * steps + 1.5e-9 * rows * (size + rows) * min(rows + 8, 2 * size)
+
+
 def row_changes(rows: int, entries: int) -> float:
     """Giving HiGHS new coefficients."""
     return 3e-5 + rows * (4e-6 + 1e-9 * entries)

@@ -7,9 +7,9 @@ from collections.abc import Iterable, Mapping, Sequence
 from fractions import Fraction
 from itertools import chain, groupby
 
-Number = int | Fraction | float
-# Variable indices in ascending order, repeated for powers: x0^2 x3 is (0, 0, 3), and 1 is ().
-Monomial = tuple[int, ...]
+from polyrelax.model.written import Expansion, Written
+from polyrelax.model.written import Monomial as Monomial
+from polyrelax.model.written import Number as Number
 
 
 def multiply(left: Monomial, right: Monomial) -> Monomial:
@@ -28,6 +28,11 @@ def monomial_text(monomial: Monomial, names: Sequence[str]) -> str:
 def exact(number: Number) -> int | Fraction:
     """The rational that a finite number is."""
     return Fraction(number) if isinstance(number, float) else number
+
+
+def exact_end(number: Number) -> Number:
+    """A bound or a side, which may be infinite."""
+    return number if math.isinf(number) else exact(number)
 
 
 def quickly_exact(number: Number) -> int | Fraction:
@@ -56,12 +61,16 @@ def rounded_down(number: Number) -> float:
 
 
 class Polynomial:
-    """A map from monomials to nonzero coefficients. Treat it as immutable."""
+    """A map from monomials to nonzero coefficients. Treat it as immutable.
 
-    __slots__ = ("terms",)
+    `written` is how it was typed, if that had products of sums. Only scaling keeps it.
+    """
+
+    __slots__ = ("terms", "written")
 
     def __init__(self, terms: Mapping[Monomial, Number] | None = None) -> None:
         self.terms: dict[Monomial, Number] = {m: c for m, c in terms.items() if c} if terms else {}
+        self.written: Written | None = terms.written if type(terms) is Expansion else None
 
     @classmethod
     def constant(cls, value: Number) -> Polynomial:
@@ -102,10 +111,18 @@ class Polynomial:
         return set(chain.from_iterable(self.terms))
 
     def without_constant(self) -> Polynomial:
-        return Polynomial({m: c for m, c in self.terms.items() if m}) if () in self.terms else self
+        if () not in self.terms:
+            return self
+        rest = Polynomial({m: c for m, c in self.terms.items() if m})
+        if (written := self.written) is not None:
+            constant = exact(written.terms.get((), 0)) - exact(self.terms[()])
+            rest.written = written._replace(terms={**written.terms, (): constant})
+        return rest
 
     def scaled(self, factor: Number) -> Polynomial:
-        return Polynomial({m: c * factor for m, c in self.terms.items()})
+        scaled = Polynomial({m: c * factor for m, c in self.terms.items()})
+        scaled.written = self.written and self.written.scaled(factor)
+        return scaled
 
     def exactly(self) -> Polynomial:
         """The same polynomial with rational coefficients, so that arithmetic on it does not round."""
@@ -143,15 +160,3 @@ class Polynomial:
 
     def __repr__(self) -> str:
         return f"Polynomial({self.terms!r})"
-
-
-class SumOfSquares(Polynomial):
-    """A polynomial that was written as `level` plus squares, or for a `sign` of -1 as `level` less squares.
-
-    Expanding hides that, and a solver could only recover it to its tolerance.
-    """
-
-    __slots__ = ("level", "sign")
-
-    def __init__(self, expanded: Polynomial, level: Number, sign: int) -> None:
-        self.terms, self.level, self.sign = expanded.terms, level, sign

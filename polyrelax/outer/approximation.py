@@ -5,7 +5,7 @@ The columns are the variables, then the products by their keys in the lifting, t
 
 from __future__ import annotations
 
-from collections.abc import Iterable, Iterator
+from collections.abc import Iterable, Iterator, Sequence
 
 import numpy as np
 from scipy import sparse
@@ -16,6 +16,7 @@ from polyrelax.kernels.linear import LARGEST_BOUND
 from polyrelax.model import intervals
 from polyrelax.model.arrays import EPSILON, Floats, Indices, Mask
 from polyrelax.model.intervals import Box
+from polyrelax.model.polynomial import Monomial, multiply
 from polyrelax.model.qcqp import QCQP
 from polyrelax.outer.cones import RotatedCones
 from polyrelax.outer.squares import CONSTANT
@@ -37,7 +38,9 @@ _LONGEST_ROOT = 3
 class Outer:
     """Minimize cost'z + offset for matrix z within `sides`. Row k - 1 is constraint k, or has no sides."""
 
-    def __init__(self, qcqp: QCQP) -> None:
+    def __init__(self, qcqp: QCQP, expansions: Sequence[Monomial] = ()) -> None:
+        """`expansions` are the monomials that the last variables stand for."""
+        self.expansions = expansions
         self.qcqp, self.lifting = qcqp, Lifting(qcqp)
         lifting, numeric, structure = self.lifting, qcqp.numeric, Structure(qcqp)
         sides = structure.sides.copy()
@@ -219,6 +222,13 @@ class Outer:
             point[self.qcqp.size : len(self.keys)] = 0.0
             if rows := self.cones.tangents(point, 1e-9 if share != 0.5 else -np.inf):
                 yield rows
+
+    def monomials(self) -> list[Monomial]:
+        """What each column of a variable or a product is, in the variables before quadratization."""
+        own = [*((v,) for v in range(self.qcqp.size - len(self.expansions))), *self.expansions]
+        return own + [
+            multiply(own[i], own[j]) for i, j in zip(self.first.tolist(), self.second.tolist(), strict=True)
+        ]
 
     def is_leaf(self, primal: Floats) -> bool:
         """Whether a solution has nothing to branch on: whole integers, and its nonconvex products right."""

@@ -9,6 +9,7 @@ import math
 
 from polyrelax.model.limits import MAX_TERMS
 from polyrelax.model.polynomial import Monomial, Number
+from polyrelax.model.written import Expansion, Written, as_written, remembering, written_product, written_sum
 from polyrelax.parse.arithmetic import finite, raise_to, settle
 from polyrelax.parse.budget import Budget, check_degree, check_terms
 
@@ -18,6 +19,7 @@ Scalar = Number | Terms
 
 _FACTORS_PER_STEP = 8
 _SMALL_POWER = 1000
+_MOST_PARTS = 200_000
 
 
 def as_terms(value: Scalar) -> Terms:
@@ -36,23 +38,53 @@ def negated(value: Scalar, budget: Budget) -> Scalar:
     if not isinstance(value, dict):
         return -value
     budget.spend(len(value))
-    return {monomial: -coefficient for monomial, coefficient in value.items()}
+    terms = {monomial: -coefficient for monomial, coefficient in value.items()}
+    return remembering(terms, value.written.scaled(-1)) if isinstance(value, Expansion) else terms
 
 
-def add_into(total: Terms, value: Scalar, subtract: bool, budget: Budget) -> None:
-    """Adds to a running total, which `simplified` turns into a value."""
-    if not isinstance(value, dict):
-        value = {(): finite(value)}
-    elif len(value) > 1:
-        budget.spend(len(value))
-    for monomial, coefficient in value.items():
-        if monomial in total:
-            known = total[monomial]
-            total[monomial] = settle(known - coefficient if subtract else known + coefficient)
-        else:
-            total[monomial] = -coefficient if subtract else coefficient
-    if len(total) > MAX_TERMS:
-        check_terms(len(total))
+class Total:
+    """A running sum."""
+
+    __slots__ = ("_budget", "_parts", "_terms")
+
+    def __init__(self, budget: Budget) -> None:
+        self._budget = budget
+        self._terms: Terms = {}
+        # From the first written product on, what has been added.
+        self._parts: list[Written] = []
+
+    def add(self, value: Scalar, subtract: bool = False) -> None:
+        total = self._terms
+        if not isinstance(value, dict):
+            value = {(): finite(value)}
+        elif len(value) > 1:
+            self._budget.spend(len(value))
+        if self._parts or type(value) is Expansion:
+            self._parts = self._parts or [Written(dict(total))]
+            self._parts.append(as_written(value).scaled(-1) if subtract else as_written(value))
+            if len(self._parts) > _MOST_PARTS:
+                self._parts = []
+        for monomial, coefficient in value.items():
+            if monomial in total:
+                known = total[monomial]
+                total[monomial] = settle(known - coefficient if subtract else known + coefficient)
+            else:
+                total[monomial] = -coefficient if subtract else coefficient
+        if len(total) > MAX_TERMS:
+            check_terms(len(total))
+
+    def value(self) -> Scalar:
+        value = simplified(self._terms)
+        return (
+            remembering(value, written_sum(self._parts)) if self._parts and isinstance(value, dict) else value
+        )
+
+
+def difference(left: Scalar, right: Scalar, budget: Budget) -> Terms:
+    total = Total(budget)
+    total.add(left)
+    total.add(right, subtract=True)
+    return as_terms(total.value())
 
 
 def product(factors: list[Scalar], budget: Budget) -> Scalar:
@@ -93,7 +125,18 @@ def product(factors: list[Scalar], budget: Budget) -> Scalar:
     elif coefficient != 1:
         budget.spend(len(result))
         result = {monomial: settle(coefficient * scale) for monomial, scale in result.items()}
-    return simplified(result)
+    if len(sums) == 1 and not variables and (coefficient == 1 or not isinstance(sums[0], Expansion)):
+        return simplified(result)
+    return _as_product(simplified(result), coefficient, tuple(variables), [(factor, 1) for factor in sums])
+
+
+def _as_product(
+    value: Scalar, coefficient: Number, monomial: Monomial, sums: list[tuple[Terms, int]]
+) -> Scalar:
+    """A negative index is the imaginary unit, which has no range."""
+    if not isinstance(value, dict) or any(m and m[0] < 0 for m in value):
+        return value
+    return remembering(value, written_product(coefficient, monomial, ((as_written(s), k) for s, k in sums)))
 
 
 def power(base: Terms, exponent: int, budget: Budget) -> Scalar:
@@ -107,12 +150,10 @@ def power(base: Terms, exponent: int, budget: Budget) -> Scalar:
         return {tuple(sorted(monomial * exponent)): scale} if scale else 0
     if len(base) ** exponent > _SMALL_POWER:
         _check_power(base, exponent, budget)
-    if exponent == 2:
-        return simplified(_square(base, degree, budget))
-    result = base
-    for _ in range(exponent - 1):
+    result = _square(base, degree, budget) if exponent == 2 else base
+    for _ in range(exponent - 1 if exponent > 2 else 0):
         result = _multiply(result, base, degree, budget)
-    return simplified(result)
+    return _as_product(simplified(result), 1, (), [(base, exponent)])
 
 
 def _degree(terms: Terms) -> int:

@@ -9,7 +9,7 @@ from difflib import get_close_matches
 from polyrelax.model.complex import part_names
 from polyrelax.model.errors import LimitError, ModelError, UsageError
 from polyrelax.model.limits import MAX_CONSTRAINTS, MAX_VARIABLES
-from polyrelax.model.polynomial import Polynomial, SumOfSquares
+from polyrelax.model.polynomial import Polynomial
 from polyrelax.model.problem import Constraint, Kind, Problem, Sense, Variable
 from polyrelax.parse import imaginary, syntax
 from polyrelax.parse.algebra import Scalar, as_terms
@@ -26,7 +26,6 @@ from polyrelax.parse.constraints import (
 from polyrelax.parse.evaluator import Evaluator, Loader, as_index
 from polyrelax.parse.scope import Family, Key, Scope, Value, indexed_name
 from polyrelax.parse.source import Source, quoted
-from polyrelax.parse.squares import squares_level
 from polyrelax.parse.syntax import Node, Target
 
 
@@ -176,7 +175,6 @@ class ProblemBuilder:
                 self._evaluator.is_complex |= _holds_complex(self._overrides[target.name])
                 return
         family = _empty_family(target)
-        family.is_constant = is_param
         if target.clauses:
             # Declared first, so that a member can build on earlier ones.
             self._scope.declare(target.name, family, target.at)
@@ -203,9 +201,6 @@ class ProblemBuilder:
             imaginary.require_real(value, "the objective") if self._evaluator.is_complex else value
         )
         self._objective = checked_polynomial(terms, self._budget)
-        sign = statement.sense.sign
-        if (level := squares_level(statement.expression, sign, self._evaluator)) is not None:
-            self._objective = SumOfSquares(self._objective, level, sign)
         self._objective_at, self._sense = statement.at, statement.sense
 
     def _restrict(self, statement: syntax.Restriction) -> None:

@@ -9,7 +9,7 @@ from polyrelax.model.errors import LimitError, ModelError
 from polyrelax.model.limits import MAX_MAGNITUDE
 from polyrelax.model.polynomial import Number, Polynomial
 from polyrelax.model.problem import Constraint
-from polyrelax.parse.algebra import Scalar, Terms, add_into, as_terms
+from polyrelax.parse.algebra import Scalar, Terms, as_terms, difference
 from polyrelax.parse.arithmetic import is_infinite, settle, shown
 from polyrelax.parse.budget import Budget
 from polyrelax.parse.imaginary import parts, require_real
@@ -106,9 +106,7 @@ def _one_sided(left: Scalar, symbol: str, right: Scalar, name: str, budget: Budg
         left, symbol, right = right, _MIRRORED[symbol], left
     body = as_terms(left)
     if isinstance(right, dict):
-        body = dict(body)
-        add_into(body, right, True, budget)
-        right = 0
+        body, right = difference(left, right, budget), 0
     lower, upper = -math.inf if symbol == "<=" else right, math.inf if symbol == ">=" else right
     return _constraint(body, lower, upper, name, budget)
 

@@ -12,7 +12,7 @@ from polyrelax.model.limits import MAX_DEGREE, MAX_INDEX_TUPLES, MAX_MAGNITUDE
 from polyrelax.model.polynomial import Number
 from polyrelax.model.precision import irrational
 from polyrelax.parse import algebra, arithmetic, imaginary, syntax
-from polyrelax.parse.algebra import Scalar, Terms
+from polyrelax.parse.algebra import Scalar
 from polyrelax.parse.arithmetic import CONSTANTS, FUNCTIONS, finite, shown
 from polyrelax.parse.budget import Budget, check_degree
 from polyrelax.parse.loops import Loops
@@ -104,13 +104,6 @@ class Evaluator:
             raise self._source.error(f"{role} must be a constant, but this {fault}", node.at)
         return value
 
-    def has_variables(self, node: Node) -> bool:
-        """Whether the text names a variable, or a `let` that may hold one. Nothing is expanded."""
-        if isinstance(node, syntax.Name | syntax.Element):
-            value = self._values.get(node.name)
-            return isinstance(value, dict) or (isinstance(value, Family) and not value.is_constant)
-        return any(map(self.has_variables, node.children()))
-
     def _located(self, error: ModelError | OverflowError, node: Node) -> ModelError:
         return self._source.locate(error if isinstance(error, ModelError) else arithmetic.overflow(), node.at)
 
@@ -180,14 +173,14 @@ class Evaluator:
         return algebra.negated(self.scalar(node.operand), self._budget)
 
     def _sum(self, node: syntax.Sum) -> Value:
-        total: Terms = {}
+        total = algebra.Total(self._budget)
         for sign, operand in zip(("+", *node.operators), node.operands, strict=True):
             value = self.scalar(operand)
             try:
-                algebra.add_into(total, value, sign == "-", self._budget)
+                total.add(value, sign == "-")
             except ModelError as error:
                 raise self._located(error, operand) from None
-        return algebra.simplified(total)
+        return total.value()
 
     def _product(self, node: syntax.Product) -> Value:
         factors = [self.scalar(node.operands[0])]
@@ -285,10 +278,10 @@ class Evaluator:
     def _reduction(self, node: syntax.Reduction) -> Value:
         passes = self.loops.run(node.clauses, [node.body])
         if node.name == "sum":
-            total: Terms = {}
+            total = algebra.Total(self._budget)
             for _ in passes:
-                algebra.add_into(total, self.scalar(node.body), False, self._budget)
-            return algebra.simplified(total)
+                total.add(self.scalar(node.body))
+            return total.value()
         scale: Number = 1
         factors: list[Scalar] = []
         for _ in passes:

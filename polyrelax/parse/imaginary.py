@@ -31,7 +31,7 @@ def reduced(value: Scalar) -> Scalar:
 
 
 def parts(value: Scalar) -> tuple[Scalar, Scalar]:
-    if not isinstance(value, dict):
+    if not isinstance(value, dict) or all(monomial[:1] != UNIT for monomial in value):
         return value, 0
     real = {monomial: c for monomial, c in value.items() if monomial[:1] != UNIT}
     return simplified(real), simplified({m[1:]: c for m, c in value.items() if m[:1] == UNIT})
@@ -42,12 +42,10 @@ def conjugate(value: Scalar) -> Scalar:
 
 
 def squared_modulus(value: Scalar, budget: Budget) -> Scalar:
-    total: Terms = {}
+    total = algebra.Total(budget)
     for part in parts(value):
-        algebra.add_into(
-            total, algebra.power(part, 2, budget) if isinstance(part, dict) else part * part, False, budget
-        )
-    return simplified(total)
+        total.add(algebra.power(part, 2, budget) if isinstance(part, dict) else part * part)
+    return total.value()
 
 
 def is_constant(value: object) -> bool:

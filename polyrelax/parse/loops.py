@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 from collections.abc import Callable, Iterator, Sequence
-from contextlib import contextmanager
 from dataclasses import dataclass
 from typing import TypeVar
 
@@ -63,18 +62,6 @@ class Loops:
                 yield key
         finally:
             self._depth = min(self._depth, outer)
-
-    @contextmanager
-    def trial(self) -> Iterator[None]:
-        """For a second look at an expression, which may leave its loops early and costs the model nothing."""
-        names, depth, spent = set(self._scope.values), self._depth, vars(self._budget).copy()
-        try:
-            yield
-        finally:
-            for name in self._scope.values.keys() - names:
-                del self._scope.values[name]
-            self._depth = depth
-            vars(self._budget).update(spent)
 
     def _tuples(self, clauses: Sequence[Clause], key: tuple[Value, ...]) -> Iterator[tuple[Value, ...]]:
         clause, rest = clauses[0], clauses[1:]

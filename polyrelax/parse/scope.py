@@ -30,7 +30,6 @@ class Family:
     name: str
     dimensions: int
     members: dict[Key, Value] = field(default_factory=dict)
-    is_constant: bool = False
 
     def missing(self, key: Key) -> ModelError:
         if len(key) != self.dimensions:

@@ -16,6 +16,7 @@ from polyrelax.model.polynomial import (
     Number,
     Polynomial,
     exact,
+    exact_end,
     may_be_rounded,
     powers,
     quickly_exact,
@@ -61,10 +62,6 @@ def _on_its_grid(variable: Variable) -> Variable:
     return replace(variable, lower=ceiling(variable.lower), upper=-ceiling(-variable.upper))
 
 
-def _exact_side(side: Number) -> Number:
-    return side if math.isinf(side) else exact(side)
-
-
 def _may_meet(lower: Number, upper: Number, divisor: Number) -> bool:
     """Whether only rounding has made these bounds cross."""
     is_close = exact(lower) - exact(upper) <= _ROUNDING * exact(max(lower, -upper))
@@ -105,7 +102,7 @@ class _State:
         old = self._variables[index := involved.pop()]
         linear, square = terms.get((index,), 0), terms.get((index, index), 0)
         if linear and len(terms) == 1:
-            low, high = sorted(_exact_side(side) / Fraction(linear) for side in (row.lower, row.upper))
+            low, high = sorted(exact_end(side) / Fraction(linear) for side in (row.lower, row.upper))
             new = replace(old, lower=max(old.lower, low), upper=min(old.upper, high))
             if new.lower > new.upper and _may_meet(new.lower, new.upper, linear):
                 end = min(max(low, old.lower), old.upper)
@@ -157,7 +154,7 @@ class _State:
                 del self._rows[number]
                 variable = self._variables[index]
                 if variable.lower > -math.inf or variable.upper < math.inf:
-                    sides = _exact_side(variable.lower), _exact_side(variable.upper)
+                    sides = exact_end(variable.lower), exact_end(variable.upper)
                     self._rows[number] = Constraint(chosen[index], *sides, row.name)
         return chosen
 
@@ -256,7 +253,7 @@ class _State:
 
     def _forgiving(self, row: Constraint, body: Polynomial, constants: list[Number]) -> Constraint:
         """The row with a new body. A side that misses its constant only by rounding moves out to it."""
-        lower, upper, constant = _exact_side(row.lower), _exact_side(row.upper), body.constant_term
+        lower, upper, constant = exact_end(row.lower), exact_end(row.upper), body.constant_term
         misses = [
             size_of(side - constant) for side in (lower, upper) if side != constant and not math.isinf(side)
         ]

@@ -6,7 +6,7 @@ from typing import Any
 
 import numpy as np
 
-from polyrelax.kernels.intervals import SPIN, WHOLE, propagate, worst_row
+from polyrelax.kernels.intervals import SPIN, WHOLE, propagate, propagate_each, worst_row
 from polyrelax.model import intervals
 from polyrelax.model.arrays import Floats, Indices, expand_ranges
 from polyrelax.model.intervals import Box
@@ -45,6 +45,19 @@ class Propagator:
         )
         self.visits = max(visits, ~visits)
         return visits >= 0
+
+    def narrow_each(self, lower: Floats, upper: Floats, bounds: Floats, cutoff: float, passes: int) -> int:
+        """As `narrow`, with a box in each row. An empty one gets the bound inf. Returns the visits."""
+        self._set_cutoff(cutoff)
+        arrays: Any = (
+            *self._rows,
+            *self._columns,
+            lower.reshape(-1),
+            upper.reshape(-1),
+            bounds,
+            passes * self._size + 50,
+        )
+        return propagate_each(*arrays)
 
     def by_single_rows(self, box: Box, cutoff: float) -> Box:
         """The tightest ends that any one row gives, each from the same box."""

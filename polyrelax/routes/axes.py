@@ -6,17 +6,16 @@ the factors as variables, the Newton polytope removes the monomials that are to 
 
 from __future__ import annotations
 
-from contextlib import closing
 from dataclasses import replace
 from fractions import Fraction
 
+from polyrelax.heuristics.curves import composed
 from polyrelax.model.polynomial import Polynomial, exact
 from polyrelax.model.problem import Problem
 from polyrelax.routes import lasserre, multistart, presolve
+from polyrelax.routes.nested import solve_nested
 from polyrelax.run.context import Context
-from polyrelax.run.findings import Findings
 from polyrelax.scheduler.route import Goal, Route, Steps
-from polyrelax.scheduler.scheduler import Scheduler
 
 _MOST_VARIABLES, _HIGHEST_DEGREE = 4, 12
 # Most such models are solved before this much work, and so never load SymPy.
@@ -43,26 +42,19 @@ def along_its_axes(problem: Problem) -> Problem | None:
         Polynomial({(k,): Fraction(entry.p, entry.q) for k, entry in enumerate(line) if entry})
         for line in forms.inv().tolist()
     ]
-    objective = Polynomial({})
-    for monomial, coefficient in problem.objective.terms.items():
-        term = Polynomial({(): exact(coefficient)})
-        for variable in monomial:
-            term = term * old[variable]
-        objective = objective + term
-    return replace(problem, objective=objective, start={})
+    return replace(problem, objective=composed(problem.objective, old), start={})
 
 
 def _steps(context: Context) -> Steps:
     yield _FIRST_WORK
     if (turned := along_its_axes(context.model.problem)) is None:
         return
-    own = Findings(turned, replace(context.settings, start=None), context.findings.deadline)
     if context.schedule is not None:
         context.schedule.take_over(context)
     routes = presolve.ROUTE, presolve.AGAIN, multistart.FIRST, lasserre.ROUTE
-    with closing(Scheduler(own, routes, context.deadline.after(_MOST_WORK))) as scheduler:
-        while scheduler.step():
-            context.prove(own.bound, "the lasserre relaxation, in other coordinates")
+    yield from solve_nested(
+        context.after(_MOST_WORK), turned, routes, "the lasserre relaxation, in other coordinates"
+    )
 
 
 def _suits(context: Context) -> bool:

@@ -3,18 +3,23 @@
 from __future__ import annotations
 
 import math
+from dataclasses import replace
 
 import numpy as np
 
 from polyrelax.conic.safe import Bound
 from polyrelax.model import costs
-from polyrelax.model.numeric import NumericProblem
-from polyrelax.model.polynomial import SumOfSquares, rounded_down
+from polyrelax.model.numeric import NumericProblem, variable_box
+from polyrelax.model.polynomial import rounded_down
+from polyrelax.model.written import Written
 from polyrelax.presolve.bounds import feasible_box, restricted
 from polyrelax.presolve.coefficients import tightened_coefficients
 from polyrelax.presolve.elimination import eliminate
 from polyrelax.presolve.probing import probed
+from polyrelax.presolve.propagation import tighten
+from polyrelax.presolve.reformulation import Reformulation
 from polyrelax.presolve.scaling import centre_problem, far_centre, scale_problem
+from polyrelax.presolve.written import level_of_squares
 from polyrelax.quadratize.quadratization import reduce_powers
 from polyrelax.run.context import Context
 from polyrelax.run.reduced import ReducedModel
@@ -29,14 +34,35 @@ _EARLY = 0.3
 _PROBING_WORK = 0.1
 
 
-def presolved(context: Context) -> ReducedModel | None:
+def _as_written(context: Context, steps: Reformulation, cutoff: float) -> Reformulation | None:
+    """With the bounds that the written factors give. None if they leave no point."""
+    findings = context.findings
+    if findings.problem.degree <= 2 or (written := findings.written) is None:
+        return steps
+    if (box := tighten(written, written.box, cutoff)) is None:
+        return None
+    findings.raise_bound(Bound(min(written.objective_floor(box), cutoff)), context.method)
+    known = variable_box(steps.problem)
+    own = box.take(slice(len(known.lower)) if steps.kept is None else steps.kept)
+    if (np.maximum(own.lower, known.lower) > np.minimum(own.upper, known.upper)).any():
+        return steps
+    return replace(steps, problem=restricted(steps.problem, own))
+
+
+def presolved(context: Context, margin: float = 0.0) -> ReducedModel | None:
     """With tight bounds, at unit scale, and without the points that the best beats. None if that is all."""
     findings = context.findings
-    cutoff, objective = findings.value + findings.tolerance, findings.problem.objective
-    if isinstance(objective, SumOfSquares) and objective.sign == findings.problem.sense.sign:
-        findings.raise_bound(Bound(rounded_down(objective.sign * objective.level)), context.method)
+    cutoff, original = findings.value + max(margin, findings.tolerance), findings.problem.as_minimization()
+    if (
+        level := level_of_squares(original.objective.written or Written(original.objective.terms))
+    ) is not None:
+        findings.raise_bound(Bound(rounded_down(level)), context.method)
     with context.building():
-        steps = eliminate(reduce_powers(findings.problem.as_minimization()))
+        steps = eliminate(reduce_powers(original))
+        if (narrowed := _as_written(context, steps, cutoff)) is None:
+            context.on(ReducedModel(steps, cutoff)).prove(Bound(math.inf), _PROOF)
+            return None
+        steps = narrowed
         numeric = NumericProblem(reduce_powers(steps.problem))
         centre = far_centre(numeric, steps.reduce(findings.best.point) if findings.best else None)
         # Only the linear programs and the growth arguments on a small model gain from scaling twice.

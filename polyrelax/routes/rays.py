@@ -4,9 +4,10 @@ from __future__ import annotations
 
 import math
 
-from polyrelax.heuristics.curves import describe_curve, find_falling_curve
+from polyrelax.heuristics.curves import Curve, describe_curve, find_falling_curve
 from polyrelax.model import costs
 from polyrelax.model.numeric import NumericProblem
+from polyrelax.model.problem import Problem
 from polyrelax.run.context import Context
 from polyrelax.run.findings import Findings
 from polyrelax.scheduler.route import WAIT, Goal, Route, Steps
@@ -25,11 +26,15 @@ def look_for_curve(context: Context) -> None:
     problem = findings.problem.as_minimization()
     points = [*(candidate.point for candidate in findings.minimizers[:1]), *list(findings.last_points)[-3:]]
     if curve := find_falling_curve(NumericProblem(problem), points, context.generator, context.deadline):
-        findings.deciding_method = "ray"
-        findings.unboundedness_proof = (
-            f"The objective improves without limit along {describe_curve(problem, curve)}, "
-            "which is feasible for all large whole t."
-        )
+        report(context, problem, curve)
+
+
+def report(context: Context, problem: Problem, curve: Curve) -> None:
+    context.findings.deciding_method = "ray"
+    context.findings.unboundedness_proof = (
+        f"The objective improves without limit along {describe_curve(problem, curve)}, "
+        "which is feasible for all large whole t."
+    )
 
 
 def _steps(context: Context) -> Steps:

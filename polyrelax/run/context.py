@@ -28,6 +28,7 @@ from polyrelax.settings import Settings
 _LARGEST_DIVISOR = 1e4
 # A better point that misses feasibility by less than this is worth repairing.
 NEARLY_FEASIBLE = 1e-3
+_SURE_WORK = 3.5
 
 
 class Schedule(Protocol):
@@ -39,7 +40,7 @@ class Schedule(Protocol):
 
     def replace_model(self, model: ReducedModel) -> None: ...
 
-    def take_over(self, context: Context) -> None: ...
+    def take_over(self, context: Context | None) -> None: ...
 
     def is_leading(self, context: Context) -> bool: ...
 
@@ -96,6 +97,18 @@ class Context:
             yield
         finally:
             self.findings.build_seconds += time.monotonic() - started
+
+    @contextmanager
+    def undisturbed(self, work: float) -> Iterator[None]:
+        """If that much work is sure to end the run, and is not long, all other routes rest meanwhile."""
+        if self.schedule is None or work > _SURE_WORK:
+            yield
+            return
+        self.schedule.take_over(self)
+        try:
+            yield
+        finally:
+            self.schedule.take_over(None)
 
     def incumbent(self) -> Floats | None:
         best = self.findings.best

@@ -7,6 +7,7 @@ import threading
 from collections import deque
 from collections.abc import Callable
 from dataclasses import dataclass, replace
+from functools import cached_property
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -17,6 +18,7 @@ from polyrelax.model.check import FEASIBILITY_TOLERANCE, check_point
 from polyrelax.model.deadline import Deadline
 from polyrelax.model.numeric import NumericProblem
 from polyrelax.model.problem import Problem
+from polyrelax.presolve.written import has_factors, with_factors
 from polyrelax.run.repair import repaired
 from polyrelax.settings import Settings
 
@@ -118,6 +120,8 @@ class Findings:
         self.infeasibility_kind = BoundKind.SAFE
         # Whether a relaxation has met the best point, and lacks only an accuracy that no route can give.
         self.is_exhausted = False
+        # Whether `minimizers` is proved to hold them all.
+        self.is_complete = False
         self.remarks: list[str] = []
         # The factors of products that presolve could not bound.
         self.unbounded_names: list[str] = []
@@ -136,6 +140,13 @@ class Findings:
         self._refuted: set[str] = set()
         self._safe_source = "", ""
         self._listener = listener
+
+    @cached_property
+    def written(self) -> NumericProblem | None:
+        """The minimization with a variable for each written factor, if it has any."""
+        if not has_factors(self.problem):
+            return None
+        return NumericProblem(with_factors(self.problem.as_minimization()).problem)
 
     @property
     def best(self) -> Candidate | None:
@@ -199,18 +210,18 @@ class Findings:
         candidate = self.judge(self.numeric.nearest_allowed(point) + 0.0)
         if scaled_violation > max(candidate.violation, FEASIBILITY_TOLERANCE):
             candidate = replace(candidate, violation=scaled_violation)
-        if candidate.is_feasible and candidate.value <= self.value + self._tie(candidate):
+        if candidate.is_feasible and candidate.value <= self.value + self.tie(candidate):
             candidate = self.held_strictly(candidate)
         self.least_violation = min(self.least_violation, candidate.violation)
         if np.isfinite(point).all():
             self.last_points.append(candidate.point)
-        if not candidate.is_feasible or candidate.value > self.value + self._tie(candidate):
+        if not candidate.is_feasible or candidate.value > self.value + self.tie(candidate):
             return candidate
-        improves = candidate.value < self.value - self._tie(candidate)
+        improves = candidate.value < self.value - self.tie(candidate)
         rivals = [candidate]
         others: list[Candidate] = []
         for old in self.minimizers:
-            if old.value <= candidate.value + self._tie(old):
+            if old.value <= candidate.value + self.tie(old):
                 (rivals if self._same_minimizer(old, candidate) else others).append(old)
         ranked = sorted([*others, min(reversed(rivals), key=lambda c: c.merit)], key=lambda c: c.merit)
         with self.lock:
@@ -233,7 +244,7 @@ class Findings:
             return replace(candidate, violation=FEASIBILITY_TOLERANCE * strain)
         return candidate if point is candidate.point else self.judge(point)
 
-    def _tie(self, candidate: Candidate) -> float:
+    def tie(self, candidate: Candidate) -> float:
         """Values this close count as equal; a violation in the best point widens that."""
         slack = self.minimizers[0].merit - self.value if self.minimizers else 0.0
         return 2e-7 * max(0.1 * candidate.unit, abs(candidate.value)) + slack
@@ -246,7 +257,7 @@ class Findings:
         size = np.maximum(np.abs(first.point), np.abs(second.point))
         if (apart <= 1e-9 + 1e-6 * size).all():
             return True
-        worst = max(first.value, second.value) + self._tie(first)
+        worst = max(first.value, second.value) + self.tie(first)
         between = (self.judge(first.point + share * (second.point - first.point)) for share in (0.5, 0.382))
         return all(middle.violation <= 1e-5 and middle.value <= worst for middle in between)
 

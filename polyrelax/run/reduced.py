@@ -60,7 +60,7 @@ class ReducedModel:
     def outer(self) -> Outer:
         from polyrelax.outer import Outer
 
-        return Outer(self.quadratization.qcqp)
+        return Outer(self.quadratization.qcqp, self.quadratization.expansions)
 
     @property
     def is_crowded(self) -> bool:

@@ -84,8 +84,8 @@ class Scheduler:
         """After this turn, the routes that work on the presolved model start again on this one."""
         self._next_model = model
 
-    def take_over(self, context: Context) -> None:
-        """All other routes rest for as long as this one goes on."""
+    def take_over(self, context: Context | None) -> None:
+        """All other routes rest for as long as this one goes on, or until None is given."""
         self._sole = context
 
     def is_leading(self, context: Context) -> bool:

@@ -4,13 +4,16 @@ from __future__ import annotations
 
 import math
 from collections.abc import Callable, Iterator
+from contextlib import suppress
 from dataclasses import replace
 from typing import TypeVar
 
 import numpy as np
 
 from polyrelax.certify.provers import DenseProver, LiftedProver, MomentProver, Prover
-from polyrelax.certify.tree import NoProof, ProofTree
+from polyrelax.certify.tables import proof_by_elimination
+from polyrelax.certify.tree import NoProof, ProofTree, checked_certificate
+from polyrelax.checker.document import Rejected
 from polyrelax.conic.safe import BoundKind
 from polyrelax.formats.files import write_text
 from polyrelax.model.deadline import Deadline
@@ -58,10 +61,16 @@ def certify_solution(
                 )
             )
 
-    def build() -> ProofTree:
+    def build() -> tuple[str, float]:
         if result.bound is None and result.status is not Status.INFEASIBLE:
             raise NoProof("there is no bound to prove")
         report(1)
+        if nodes := proof_by_elimination(problem.as_minimization(), 0.5 * deadline.remaining):
+            with suppress(Rejected, LimitError):
+                text, bound = checked_certificate(problem, [], nodes)
+                # Bounds on a substituted variable are left out, and may have mattered.
+                if bound >= _wanted(result, settings):
+                    return text, bound
         tree, sign = ProofTree(problem, deadline), problem.sense.sign
         target = math.inf if result.bound is None else sign * result.bound
         if result.objective is not None and result.status is Status.OPTIMAL:
@@ -77,7 +86,7 @@ def certify_solution(
                 best = bound, prover
         if best is not None and tree.root.box.is_finite:
             tree.grow(best[1], target, report)
-        return tree
+        return tree.certificate()
 
     certified = _certified(problem, result, settings, deadline, build)
     if certified.objective is None or certified.bound is None:
@@ -110,7 +119,7 @@ def _provers(tree: ProofTree, settings: Settings, deadline: Deadline) -> Iterato
 def certify_bound(
     problem: Problem, result: BoundResult, settings: Settings, deadline: Deadline
 ) -> BoundResult:
-    def build() -> ProofTree:
+    def build() -> tuple[str, float]:
         if result.status not in (Status.BOUNDED, Status.INFEASIBLE):
             raise NoProof("there is no bound to prove")
         if result.relaxation not in CERTIFIABLE or settings.basis != "standard":
@@ -123,20 +132,33 @@ def certify_bound(
             prover = MomentProver(tree.numeric, settings.order, settings, result.cuts, written=True)
         if tree.root_bound < math.inf:
             tree.try_at_root(prover, math.inf, deadline.share(0.7))
-        return tree
+        return tree.certificate()
 
     return _certified(problem, result, settings, deadline, build)
 
 
+def _wanted(result: Result | BoundResult, settings: Settings) -> float:
+    """The least bound on the minimized objective that bears the result out."""
+    is_optimal = isinstance(result, Result) and result.status is Status.OPTIMAL
+    reference = result.objective if isinstance(result, Result) and is_optimal else result.bound
+    if reference is None or result.sense is None:
+        return math.inf
+    return result.sense.sign * reference - settings.tolerance(reference)
+
+
 def _certified(
-    problem: Problem, result: _Result, settings: Settings, deadline: Deadline, build: Callable[[], ProofTree]
+    problem: Problem,
+    result: _Result,
+    settings: Settings,
+    deadline: Deadline,
+    build: Callable[[], tuple[str, float]],
 ) -> _Result:
     """The result takes the certificate's bound, unless that would cost it its status or much of its bound."""
     outcomes: list[tuple[str, float] | str] = []
 
     def work() -> None:
         try:
-            outcomes.append(build().certificate())
+            outcomes.append(build())
         except (NoProof, LimitError) as reason:
             outcomes.append(f"{reason}.")
 
@@ -161,11 +183,9 @@ def _certified(
         return noted(_ROUNDED)
     if proved == math.inf:
         return replace(result, status=Status.INFEASIBLE, bound=None, bound_kind=BoundKind.EXACT)
-    if result.bound is not None:
-        reference = objective if objective is not None and result.status is Status.OPTIMAL else result.bound
-        if proved >= sign * reference - settings.tolerance(reference):
-            proved = proved if objective is None else min(proved, sign * objective)
-            return replace(result, bound=sign * proved + 0.0, bound_kind=BoundKind.EXACT)
+    if proved >= _wanted(result, settings):
+        proved = proved if objective is None else min(proved, sign * objective)
+        return replace(result, bound=sign * proved + 0.0, bound_kind=BoundKind.EXACT)
     advice = "more time" if deadline.remaining < deadline.elapsed else "tighter bounds on the variables"
     return noted(
         f"The certificate proves only the weaker bound {sign * proved:.10g}; {advice} may improve it."

@@ -68,6 +68,7 @@ class Result:
     build_seconds: float = 0.0
     message: str = ""
     certificate: str | None = None
+    complete: bool = False
     routes: list[dict[str, Any]] = field(default_factory=list, repr=False, compare=False)
     # The seconds, best value and bound at each change.
     history: list[tuple[float, float | None, float | None]] = field(
@@ -173,6 +174,7 @@ def conclude(findings: Findings, stop_reason: str | None) -> Result:
             max_violation=best.violation if best else None,
             variables=points[0] if points else None,
             minimizers=points,
+            complete=findings.is_complete and status in (Status.OPTIMAL, Status.INFEASIBLE),
             method=method,
             seconds=findings.deadline.elapsed,
             build_seconds=findings.build_seconds,

@@ -41,6 +41,10 @@ def search(findings: Findings) -> None:
         helpers.attend()
     if scheduler.model.is_presolved and not findings.deadline.expired:
         _look_again(findings, scheduler.model, _LAST_WORK + _LAST_SHARE * scheduler.clock)
+    if findings.settings.all_solutions:
+        from polyrelax.strategy.listing import list_all
+
+        list_all(findings, scheduler.model)
 
 
 def _resume(findings: Findings) -> None:

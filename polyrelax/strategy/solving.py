@@ -101,9 +101,12 @@ def _tidy(findings: Findings) -> None:
         for point in (*(np.round(candidate.point, decimals) for decimals in (3, 6, 9)), snapped):
             rounded = findings.judge(findings.numeric.nearest_allowed(point) + 0.0)
             barely_moved = np.allclose(rounded.point, candidate.point, rtol=1e-6, atol=1e-9)
+            # Two listed solutions may be closer to each other than to a round number.
+            is_same = np.allclose(rounded.point, candidate.point, rtol=1e-9, atol=2e-8)
             slack = 1e-12 * max(candidate.unit, abs(candidate.value)) if barely_moved else 0.0
             if (
-                rounded.violation <= max(candidate.violation, 1e-13)
+                (is_same or not findings.settings.all_solutions)
+                and rounded.violation <= max(candidate.violation, 1e-13)
                 and rounded.merit <= candidate.merit + slack
                 and findings.held_strictly(rounded) is rounded
             ):

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import copy
+from dataclasses import replace
 
 import numpy as np
 from scipy import sparse
@@ -15,6 +16,7 @@ from polyrelax.model.deadline import Deadline
 from polyrelax.model.intervals import Box
 from polyrelax.outer import Outer
 from polyrelax.outer.implications import Implications
+from polyrelax.outer.monomials import Flowers, Hulls
 from polyrelax.relax.cuts import odd_cycle, psd, triangle
 
 # A cut leaves the LP after this many solves without a multiplier. Leaving costs a new factorization.
@@ -49,6 +51,9 @@ class CutPool:
         # Which cuts in the LP are worth keeping when they leave it.
         self._is_rare = np.zeros(0, bool)
         self.generator = np.random.default_rng(0)
+        monomials = outer.monomials() if outer.expansions else []
+        self._hulls, self._flowers = Hulls(monomials, box), Flowers(monomials, box)
+        deadline.spend(1e-5 * len(monomials))
 
     def copy(self) -> CutPool:
         other = copy.copy(self)
@@ -102,7 +107,7 @@ class CutPool:
         return Rows.of(self._pool[chosen], self._floors[chosen])
 
     def separated(self, primal: Floats, most: int, deadline: Deadline) -> Rows | None:
-        """New odd cycles, triangles, eigenvector cuts and cliques."""
+        """New odd cycles, triangles, eigenvector cuts, cliques, and cuts on whole monomials."""
         outer = self._outer
         lifting, keys, own = outer.lifting, outer.keys, primal[: len(outer.keys)]
         found = [odd_cycle.separate(lifting, keys, own, self.generator, deadline)]
@@ -110,6 +115,12 @@ class CutPool:
             found.append(triangle.separate(lifting, keys, own, most))
         found.append(psd.separate(lifting, outer.cliques, keys, own))
         found.append(self._implications.cliques(primal, deadline))
+        if outer.expansions:
+            whole = [
+                self._flowers.separate(own, most, deadline),
+                self._hulls.separate(own, most, self.generator, deadline),
+            ]
+            found += (replace(cuts, key=np.append(0, keys)[cuts.key]) for cuts in whole)
         deadline.spend(costs.assembly(3 * len(keys)) / 2 + 1.5e-4 * len(outer.cliques))
         if not (cuts := outer.reliable(Forms.stack(found))).count:
             return None

@@ -1,0 +1,1 @@
+"""Exact methods for variables with finitely many values: elimination, mini-buckets and enumeration."""

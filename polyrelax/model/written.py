@@ -1,0 +1,73 @@
+"""How a polynomial was written. Expanding its products of sums loses their signs and ranges."""
+
+from __future__ import annotations
+
+from collections.abc import Iterable, Mapping
+from fractions import Fraction
+from typing import NamedTuple
+
+Number = int | Fraction | float
+# Variable indices in ascending order, repeated for powers: x0^2 x3 is (0, 0, 3), and 1 is ().
+Monomial = tuple[int, ...]
+
+# Past these, only the expansion is kept.
+_DEEPEST, _MOST_PRODUCTS = 20, 50_000
+
+
+class Product(NamedTuple):
+    """coefficient * monomial * each sum to its power."""
+
+    coefficient: Number
+    monomial: Monomial
+    sums: tuple[tuple[Written, int], ...]
+
+
+class Written(NamedTuple):
+    """The sum of plain terms and of products. Equal parts are shared, so this is a graph."""
+
+    terms: Mapping[Monomial, Number]
+    products: tuple[Product, ...] = ()
+    depth: int = 0
+
+    def scaled(self, factor: Number) -> Written:
+        products = (product._replace(coefficient=factor * product.coefficient) for product in self.products)
+        return Written({m: factor * c for m, c in self.terms.items()}, tuple(products), self.depth)
+
+
+class Expansion(dict[Monomial, Number]):
+    """Terms that remember how they were written. A copy of them forgets it."""
+
+    __slots__ = ("written",)
+    written: Written
+
+
+def as_written(terms: Mapping[Monomial, Number]) -> Written:
+    return terms.written if isinstance(terms, Expansion) else Written(terms)
+
+
+def remembering(terms: dict[Monomial, Number], written: Written) -> dict[Monomial, Number]:
+    if not 0 < len(written.products) <= _MOST_PRODUCTS or written.depth > _DEEPEST:
+        return terms
+    expansion = Expansion(terms)
+    expansion.written = written
+    return expansion
+
+
+def written_product(coefficient: Number, monomial: Monomial, sums: Iterable[tuple[Written, int]]) -> Written:
+    factors = tuple(sums)
+    if len(factors) == 1 and factors[0][1] == 1 and not monomial:
+        return factors[0][0].scaled(coefficient)
+    depth = 1 + max((factor.depth for factor, _ in factors), default=0)
+    return Written({}, (Product(coefficient, monomial, factors),), depth)
+
+
+def written_sum(parts: Iterable[Written]) -> Written:
+    terms: dict[Monomial, Number] = {}
+    products: list[Product] = []
+    depth = 0
+    for part in parts:
+        for monomial, coefficient in part.terms.items():
+            terms[monomial] = terms[monomial] + coefficient if monomial in terms else coefficient
+        products += part.products
+        depth = max(depth, part.depth)
+    return Written(terms, tuple(products), depth)
