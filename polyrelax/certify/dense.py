@@ -10,7 +10,6 @@ import numpy as np
 
 from polyrelax.certify.terms import Proof, Term, frame_of, multiplied, squares, weighted
 from polyrelax.model.arrays import Floats, Indices
-from polyrelax.relax.cuts.triangle import SIGNS
 from polyrelax.tree.dense import DenseBounder, NodeProgram
 
 
@@ -70,9 +69,8 @@ def _cut_terms(program: NodeProgram, codes: Indices, multipliers: Floats) -> Ite
                 yield weighted(facts, weight)
             continue
         # 1 + ab + ac + bc is half of (1 + a)(1 + b)(1 + c) + (1 - a)(1 - b)(1 - c), or one product if a is 1.
-        corners = [
-            pair for pair in zip(cuts.corners(code), (1.0, *SIGNS[code % 4, :2]), strict=True) if pair[0]
-        ]
+        members, signs = cuts.sets.decoded(np.array([code]))[0]
+        corners = [pair for pair in zip(members[0].tolist(), signs[0].tolist(), strict=True) if pair[0]]
         weight /= math.prod(radius[index] for index, _ in corners) * (len(corners) - 1)
         for flip in (1, -1)[: len(corners) - 1]:
             yield weighted((_side(index, flip * sign) for index, sign in corners), weight)

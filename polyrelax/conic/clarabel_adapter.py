@@ -17,6 +17,8 @@ from polyrelax.model.errors import LimitError
 from polyrelax.model.limits import MAX_SOLVER_BYTES
 
 _MANY_CONES = 500
+# Among many small blocks, a factorization without supernodes is the quicker.
+_MANY_BLOCKS, _SMALL_BLOCK = 20, 20
 _OUTCOMES = {
     "Solved": Outcome.SOLVED,
     "AlmostSolved": Outcome.SOLVED,
@@ -75,7 +77,9 @@ class ClarabelAdapter:
         # Both would forbid updating the cost, and the relaxations split their own blocks.
         settings.presolve_enable = False
         settings.chordal_decomposition_enable = False
-        if not cones.semidefinite:
+        if not cones.semidefinite or (
+            len(cones.semidefinite) > _MANY_BLOCKS and max(cones.semidefinite) <= _SMALL_BLOCK
+        ):
             settings.direct_solve_method = "qdldl"
         # On many small cones, refinement takes a quarter of the time and gains no digits.
         is_few = len(cones.second_order + cones.semidefinite) < _MANY_CONES

@@ -2,6 +2,8 @@
 
 from __future__ import annotations
 
+from typing import Any
+
 import numpy as np
 from scipy import sparse
 from scipy.sparse.csgraph import reverse_cuthill_mckee
@@ -11,17 +13,41 @@ from polyrelax.model.arrays import Mask
 # A vertex of more than one of these degrees may be left to the end.
 _HUB_DEGREES = (200, 16)
 _CHEAP = 1e8
+_ROUNDS, _MOST_PEELED, _MOST_EDGES = 40, 60, 1_000_000
 
 
 def factoring_operations(pattern: sparse.csr_array) -> float:
-    """For a symmetric matrix in a band order, once its hubs and its trees are taken out."""
-    graph = sparse.csr_array(sparse.triu(abs(pattern) + abs(pattern).T, 1) != 0).astype(float)
-    graph = sparse.csr_array(graph + graph.T)
-    cost = np.inf
-    for degree in _HUB_DEGREES:
-        if cost > _CHEAP:
-            cost = min(cost, _in_a_band(graph, np.diff(graph.indptr) <= degree))
-    return cost
+    """For a symmetric matrix in a band order, once its hubs and its vertices of low degree are taken out."""
+    graph = _without_loops(abs(pattern) + abs(pattern).T)
+    least, spent = np.inf, 0.0
+    for rounds in (0, _ROUNDS):
+        for _ in range(rounds):
+            graph, operations = _peeled(graph)
+            spent += operations
+            if not operations or graph.nnz > _MOST_EDGES:
+                break
+        for degree in _HUB_DEGREES:
+            if (least := min(least, spent + _in_a_band(graph, np.diff(graph.indptr) <= degree))) <= _CHEAP:
+                return least
+    return least
+
+
+def _peeled(graph: sparse.csr_array) -> tuple[sparse.csr_array, float]:
+    """Eliminates at once the vertices that have a lower degree than their neighbours, as networks want."""
+    degrees = np.diff(graph.indptr)
+    ranks, entries = degrees + np.random.default_rng(0).random(len(degrees)), graph.tocoo()
+    is_gone = degrees <= _MOST_PEELED
+    is_gone[entries.row[ranks[entries.row] > ranks[entries.col]]] = False
+    if is_gone.all() or not is_gone.any():
+        return graph, 0.0
+    rest = graph[~is_gone]
+    links = rest[:, is_gone]
+    return _without_loops(rest[:, ~is_gone] + links @ links.T), float(np.sum((1.0 + degrees[is_gone]) ** 2))
+
+
+def _without_loops(matrix: Any) -> sparse.csr_array:
+    upper = sparse.csr_array(sparse.triu(matrix, 1) != 0).astype(float)
+    return sparse.csr_array(upper + upper.T)
 
 
 def _in_a_band(graph: sparse.csr_array, kept: Mask) -> float:

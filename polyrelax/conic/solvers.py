@@ -104,6 +104,10 @@ def _adapter(name: str, program: ConeProgram, effort: Effort) -> Adapter:
         if are_paraboloids(program) and (solver := ParaboloidSolver(program, effort)).arrow.fits:
             return solver
         return _Unsuited(program)
+    if name == "hermitian":
+        from polyrelax.conic.hermitian import HermitianSolver
+
+        return HermitianSolver(program, effort)
     if name == "clarabel":
         from polyrelax.conic.clarabel_adapter import ClarabelAdapter
 

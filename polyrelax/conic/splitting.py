@@ -4,29 +4,31 @@ It is Douglas-Rachford splitting of
 
     minimize c'y  subject to  s = By,  lower <= s <= upper,  y = pack(V R V'),  R PSD,
 
-between the cone with the sides, and the graph of B. One step costs one eigendecomposition and one sparse
-solve. The iterate w is primal less dual, so it can start another, similar program.
+between the cone with the sides, and the graph of B. One step costs a projection on the cone and a few
+passes over B. The iterate w is primal less dual, so it can start another, similar program.
 """
 
 from __future__ import annotations
 
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
-import qdldl
 from scipy import sparse
-from scipy.linalg import lapack
 
 from polyrelax.conic.program import packed_positions, triangle
-from polyrelax.model import costs
-from polyrelax.model.arrays import EPSILON, Floats
+from polyrelax.conic.projection import Projector
+from polyrelax.kernels import expect
+from polyrelax.kernels.splitting import reflect
+from polyrelax.model.arrays import EPSILON, Floats, sum_by
 from polyrelax.model.deadline import Deadline
 from polyrelax.model.intervals import Box
 
 _RELAXATION = 1.6
-# From this order on, only the few positive eigenvalues are tracked, by subspace iteration.
-LOW_RANK_ORDER = 200
-_SPARE_VECTORS = 8
+# One step in this many has an eigendecomposition.
+_REFRESH = 5
+_SWEEPS = 1
+_LONG_ROW, _MOST_LONG_ROWS = 21, 400
 
 
 @dataclass(frozen=True)
@@ -44,93 +46,69 @@ class Splitting:
         self._order, self._cost, self._face = order, cost, face
         rows, columns, self._weights = triangle(order)
         self._flat, self._positions = rows * order + columns, packed_positions(order)
-        self._subspace: Floats | None = None
-        self.iterate, self.packed = start, start
+        self._projector = Projector(face.basis if face else None)
+        self.iterate, self.packed = start.copy(), start
         self.factor = np.zeros((order, 0))
         self.work = self._spent = 0.0
 
-    def set_dense_rows(self, rows: Floats) -> None:
-        """These stay out of the sparse factor, and come first among the rows."""
-        self._dense = rows
-
     def set_rows(self, rows: sparse.csr_array, sides: Box, row_iterate: Floats) -> None:
-        """`sides` and `row_iterate` cover the dense rows too."""
         self._rows, self.sides, self.row_iterate = rows, sides, row_iterate
-        self._touched, columns = np.unique(rows.indices, return_inverse=True)
-        count, width = rows.shape[0], len(self._touched)
-        # The upper triangle of [I B'; B -I], column by column.
-        starts = np.concatenate([np.arange(width), width + rows.indptr + np.arange(count + 1)])
-        is_diagonal = np.zeros(starts[-1], bool)
-        is_diagonal[starts[1:] - 1] = True
-        indices, values = np.empty(starts[-1], np.int64), np.empty(starts[-1])
-        indices[is_diagonal], values[is_diagonal] = (
-            np.arange(width + count),
-            np.repeat([1.0, -1.0], [width, count]),
+        self.values = sides.clip(row_iterate)
+        self.multipliers = self.values - row_iterate
+        lengths = sum_by(
+            np.repeat(np.arange(rows.shape[0]), np.diff(rows.indptr)), rows.data**2, rows.shape[0]
         )
-        indices[~is_diagonal], values[~is_diagonal] = columns, rows.data
-        system = sparse.csc_matrix((values, indices, starts), shape=(width + count,) * 2)
-        self._solve = qdldl.Solver(system, upper=True).solve
-        if len(self._dense):
-            # Woodbury's formula adds the dense rows.
-            images = np.array([self._on_graph(row.copy(), np.zeros(count)) for row in self._dense])
-            inverse = np.linalg.inv(np.eye(len(images)) + images[:, : len(self._cost)] @ self._dense.T)
-            self._correction = inverse @ images
-        self._solve_work = 1e-5 + 4e-9 * rows.nnz * (1 + count / len(self._cost))
-        self.work += 5e-4 + (60 + len(self._dense)) * self._solve_work
-
-    def _on_graph(self, packed: Floats, values: Floats) -> Floats:
-        """The nearest (y, By), for the sparse rows."""
-        width = len(self._touched)
-        solved = self._solve(np.concatenate([packed[self._touched], values]))
-        packed[self._touched] = solved[:width]
-        return np.concatenate([packed, values + solved[width:]])
+        counts = np.diff(rows.indptr)
+        long_rows = np.argsort(-counts, kind="stable")[
+            : min(np.count_nonzero(counts > _LONG_ROW), _MOST_LONG_ROWS)
+        ]
+        block: Any = rows[long_rows]
+        dampings = 1 / (1 + lengths)
+        if is_full := 20 * block.nnz > block.shape[0] * block.shape[1]:
+            block = block.toarray()
+        products = block @ block.T
+        inverse = np.linalg.inv((products if is_full else products.toarray()) + np.eye(len(long_rows)))
+        dampings[long_rows] = 0.0
+        starts, columns, places = (part.astype(np.uint32) for part in (rows.indptr, rows.indices, long_rows))
+        self._arrays = starts, columns, rows.data, dampings, places, inverse.ravel()
+        self._step_work = 1.2e-9 * ((3 * _SWEEPS + 1) * rows.nnz + _SWEEPS * inverse.size + 3 * rows.shape[1])
+        self.work += 6e-8 * inverse.size + 2e-10 * len(inverse) ** 3
+        self._moves = self.multipliers.copy()
+        self.work += 8e-4 + 3e-8 * rows.nnz
 
     def unpacked(self, packed: Floats) -> Floats:
         return np.asarray((packed / self._weights)[self._positions])
 
-    def _positive_factor(self, matrix: Floats) -> Floats:
-        if self._face is not None:
-            matrix = self._face.basis.T @ matrix @ self._face.basis
-        if self._subspace is None:
-            values, vectors, _ = lapack.dsyevd(matrix, overwrite_a=True)
-            self.work += costs.eigenvalues(len(matrix))
-        else:
-            image = matrix @ self._subspace
-            basis = np.linalg.qr(np.hstack([self._subspace, image, matrix @ image]))[0]
-            values, vectors = np.linalg.eigh(basis.T @ (matrix @ basis))
-            vectors = basis @ vectors
-            self.work += 1.2e-10 * basis.size * (len(matrix) + 6 * basis.shape[1])
-        rank = int(np.count_nonzero(values > 0))
-        is_low = len(matrix) >= LOW_RANK_ORDER and 7 * (rank + _SPARE_VECTORS) < len(matrix)
-        self._subspace = vectors[:, -rank - _SPARE_VECTORS :] if is_low else None
-        factor: Floats = vectors[:, len(values) - rank :] * np.sqrt(values[len(values) - rank :])
-        return factor if self._face is None else self._face.basis @ factor
-
     def advance(self, steps: int, deadline: Deadline) -> None:
-        size, dense, (lower, upper) = len(self._cost), self._dense, self.sides
-        count = len(dense)
-        for _ in range(steps):
-            self.factor = self._positive_factor(self.unpacked(self.iterate))
-            self.packed = (self.factor @ self.factor.T).ravel()[self._flat] * self._weights
-            values = np.minimum(np.maximum(self.row_iterate, lower), upper)
-            self.multipliers, self.values = values - self.row_iterate, values
-            mirrored = values + self.multipliers
-            graph = self._on_graph(2 * self.packed - self.iterate - self._cost, mirrored[count:])
-            if count:
-                graph += (mirrored[:count] - dense @ graph[:size]) @ self._correction
-            on_rows = np.concatenate([dense @ graph[:size], graph[size:]]) if count else graph[size:]
-            self.iterate = self.iterate + _RELAXATION * (graph[:size] - self.packed)
-            self.row_iterate = self.row_iterate + _RELAXATION * (on_rows - values)
-            self.work += 2e-5 + self._solve_work + 1e-8 * size + 4e-10 * dense.size
-            deadline.spend(self.work - self._spent)
-            self._spent = self.work
-            if deadline.expired:
+        nearest = np.empty(len(self._cost))
+        expect(steps * self._step_work)
+        for left in reversed(range(steps)):
+            if left % _REFRESH:
+                projection = self._projector.estimate(self.unpacked(self.iterate))
+            else:
+                self.factor = self._projector.factor(self.unpacked(self.iterate))
+                projection = self.factor @ self.factor.T
+            self.packed = projection.ravel()[self._flat] * self._weights
+            state = (
+                self.packed,
+                self.iterate,
+                self.row_iterate,
+                self.values,
+                self.multipliers,
+                self._moves,
+                nearest,
+            )
+            arguments: Any = *self._arrays, *self.sides, self._cost, *state, _SWEEPS, _RELAXATION
+            reflect(*arguments)
+            self.work += 6e-5 + self._step_work + 6e-9 * len(nearest)
+            deadline.spend((total := self.work + self._projector.work) - self._spent)
+            self._spent = total
+            if deadline.expired and not left % _REFRESH:
                 break
 
     def slack(self, multipliers: Floats) -> Floats:
         """The packed matrix c - B'multipliers, which is PSD on the face at an optimum."""
-        count = len(self._dense)
-        return np.asarray(self._cost - multipliers[:count] @ self._dense - multipliers[count:] @ self._rows)
+        return np.asarray(self._cost - multipliers @ self._rows)
 
     def bound(self) -> tuple[float, Floats]:
         """A bound that holds after any number of steps, and a PSD matrix S on the face with

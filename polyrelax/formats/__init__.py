@@ -36,6 +36,7 @@ FORMATS = {
     "mps": Format((".mps", ".qps", ".rew"), "mps_reader:read_mps", "mps_writer:write_mps"),
     "pip": Format((".pip",), "lp_reader:read_pip", "lp_writer:write_pip"),
     "gams": Format((".gms", ".gams"), "gams_reader:read_gams", "gams_writer:write_gams"),
+    "matpower": Format((".m",), "matpower_reader:read_matpower"),
     "boxqp": Format((".boxqp",), "lists:read_boxqp"),
     "maxcut": Format((".maxcut", ".mc"), "lists:read_maxcut"),
     # These two hold a relaxation, not a problem.
@@ -90,8 +91,8 @@ def _parsed(text: str, format: str, request: Request) -> Problem:
         precision.has_rounded |= any(
             type(c) is float for p in problem.polynomials() for c in p.terms.values()
         )
-    # A GAMS file may hold arithmetic, which rounds unseen.
-    is_computed = not request.exact and format_named(format) == "gams"
+    # These readers do arithmetic, which rounds unseen.
+    is_computed = not request.exact and format_named(format) in ("gams", "matpower")
     return replace(problem, is_rounded=precision.has_rounded or is_computed)
 
 

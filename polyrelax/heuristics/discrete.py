@@ -6,6 +6,7 @@ from typing import Any
 
 import numpy as np
 
+from polyrelax.kernels import expect
 from polyrelax.kernels.moves import tabu
 from polyrelax.model import costs
 from polyrelax.model.arrays import Floats, Indices
@@ -99,5 +100,6 @@ class TabuSearch:
             generator.random(2 * moves),
             tenure,
         )
+        expect(moves * self.move_work)
         deadline.spend(1e-4 + costs.moves(tabu(*arrays)))
         return best

@@ -7,6 +7,7 @@ from functools import cached_property
 
 import numpy as np
 
+from polyrelax.heuristics import flips
 from polyrelax.heuristics.discrete import TabuSearch, fixing, round_point, step_sizes
 from polyrelax.heuristics.local import LocalSolver
 from polyrelax.model import costs
@@ -20,7 +21,7 @@ from polyrelax.run.findings import Candidate
 FEW_VARIABLES = 24
 _NEIGHBOUR_SOLVES = 40
 _NEIGHBOUR_WORK = 0.1
-# Each tabu search is longer than the last by this many moves a variable, up to that much work.
+# Tabu searches grow with the square of their number, from this many moves a variable up to that much work.
 _MOVES_PER_VARIABLE, _TABU_WORK = 3, 0.03
 
 
@@ -34,8 +35,9 @@ class Refiner:
         self._discrete = np.flatnonzero(context.numeric.discrete)
 
     @cached_property
-    def _tabu(self) -> TabuSearch:
-        return TabuSearch(self._numeric)
+    def _tabu(self) -> TabuSearch | flips.FlipSearch:
+        numeric = self._numeric
+        return flips.FlipSearch(numeric, self._deadline) if flips.applies(numeric) else TabuSearch(numeric)
 
     def polish(self, start: Floats, box: Box | None = None) -> Candidate:
         """Rounds and refines a start. Without polishing, it is only rounded."""
@@ -96,7 +98,8 @@ class Refiner:
         if (box.width > 2).any():
             start = self.local.refine(start, box)
         moves = min(
-            _MOVES_PER_VARIABLE * (1 + self._searches) * numeric.size, int(_TABU_WORK / self._tabu.move_work)
+            _MOVES_PER_VARIABLE * (1 + self._searches) ** 2 * numeric.size // 2,
+            int(_TABU_WORK / self._tabu.move_work),
         )
         self._searches += 1
         start = self._rounded(start, box)

@@ -23,7 +23,7 @@ def level_starts(box: Box) -> Iterator[Floats]:
     aside = np.where(is_narrow, lower + 0.83 * width, box.clip(np.ones(len(lower))))
     # The origin is a stationary point of every symmetric model, so a middle that is mostly there comes last.
     is_centred = (np.abs(middle) <= 1e-3 * width) & (box.lower < 0) & (box.upper > 0)
-    yield from (aside, middle) if 2 * is_centred.sum() > len(middle) else (middle, aside)
+    yield from (aside, box.clip(-aside), middle) if 2 * is_centred.sum() > len(middle) else (middle, aside)
 
 
 def random_start(context: Context) -> Floats:

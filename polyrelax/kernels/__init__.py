@@ -4,6 +4,6 @@ Both forms do the same IEEE operations in the same order, so a result does not d
 Nothing is compiled with fast-math, which keeps outward rounding intact.
 """
 
-from polyrelax.kernels.loading import inner, kernel, load
+from polyrelax.kernels.loading import expect, inner, kernel, load
 
-__all__ = ["inner", "kernel", "load"]
+__all__ = ["expect", "inner", "kernel", "load"]

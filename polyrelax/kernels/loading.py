@@ -22,9 +22,19 @@ from typing import Any, ParamSpec, TypeVar
 _Arguments = ParamSpec("_Arguments")
 _Value = TypeVar("_Value")
 
-_MODULES = ("intervals", "linear", "branching", "moves", "annealing", "finite", "taylor")
+_MODULES = (
+    "intervals",
+    "linear",
+    "branching",
+    "spins",
+    "splitting",
+    "moves",
+    "annealing",
+    "finite",
+    "taylor",
+)
 # Loading Numba takes about 0.5 s. It is done once Python has spent this long in kernels.
-_PATIENCE = 0.12
+_PATIENCE, _SLOWDOWN = 0.12, 200
 # A compiler that has not finished after this long is taken to have died.
 _LONGEST_COMPILATION = 600.0
 _TYPES = {
@@ -69,6 +79,12 @@ def kernel(function: Callable[_Arguments, _Value]) -> Callable[_Arguments, _Valu
         return value
 
     return call
+
+
+def expect(work: float) -> None:
+    """Says what the next call will take when compiled, where the sizes of its arguments do not tell."""
+    global _is_wanted
+    _is_wanted = _is_wanted or _interpreted_seconds + _SLOWDOWN * work >= _PATIENCE
 
 
 def _is_due(module: str, arguments: tuple[Any, ...]) -> bool:

@@ -98,6 +98,11 @@ def interior_point(orders: Iterable[int], entries: float) -> float:
     return 1.5e-5 * entries + sum(1e-9 * size**3 + 1e-6 * size**2 for size in sizes)
 
 
+def hermitian(orders: Iterable[int], entries: int) -> float:
+    """The same for Hermitian blocks, in the solver for those."""
+    return 0.03 + 1.5e-5 * entries + sum(1e-5 * order**4 + 2e-8 * order**6 for order in orders)
+
+
 def splitting_step(orders: Iterable[int], entries: float) -> float:
     return 1e-5 + 2e-8 * entries + sum(3e-6 + 1e-7 * order**2 + 2.5e-10 * order**3 for order in orders)
 

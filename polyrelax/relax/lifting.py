@@ -88,10 +88,10 @@ class Lifting:
     def sided_rows(self, rows: Indices) -> tuple[Forms, Forms]:
         """The given constraints, as forms that equal zero and forms that are nonnegative."""
         lower, upper = self.qcqp.numeric.sides.take(rows)
-        return _sided(self.rows.take(rows), Box(lower, upper), rows, (ABOVE, BELOW))
+        return sided(self.rows.take(rows), Box(lower, upper), rows, (ABOVE, BELOW))
 
     def bound_forms(self, box: Box, indices: Indices) -> tuple[Forms, Forms]:
-        return _sided(Forms.of_columns((indices, 1.0)), box.take(indices), indices, (LOWER, UPPER))
+        return sided(Forms.of_columns((indices, 1.0)), box.take(indices), indices, (LOWER, UPPER))
 
     def impose_model(self, with_curved_rows: bool = True) -> None:
         """The constraints and bounds as written, with X_ii = x_i for binaries and X_ii = 1 for spins."""
@@ -159,7 +159,9 @@ def fact_codes(kind: int | Indices, which: Indices) -> Indices:
     return np.asarray(which * (VARIABLE + 1) + kind)
 
 
-def _sided(forms: Forms, sides: Box, which: Indices, kinds: tuple[int, int]) -> tuple[Forms, Forms]:
+def sided(
+    forms: Forms, sides: Box, which: Indices, kinds: tuple[int, int] = (ABOVE, BELOW)
+) -> tuple[Forms, Forms]:
     lower, upper = sides
     equal = np.flatnonzero(lower == upper)
     above = np.flatnonzero(np.isfinite(lower) & (lower != upper))

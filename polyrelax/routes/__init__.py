@@ -7,6 +7,7 @@ from polyrelax.routes import (
     covers,
     diving,
     graph,
+    hermitian,
     lasserre,
     lattice,
     linear_root,
@@ -22,6 +23,7 @@ from polyrelax.routes import (
     pump,
     rays,
     relaxations,
+    squares,
     tables,
     trees,
     written,
@@ -29,6 +31,8 @@ from polyrelax.routes import (
 
 ROUTES = (
     graph.ROUTE,
+    hermitian.ROUTE,
+    squares.ROUTE,
     presolve.ROUTE,
     presolve.AGAIN,
     multistart.FIRST,

@@ -58,7 +58,7 @@ ROUTE = Route(
     goal=Goal.POINTS,
     steps=_steps,
     suits=_suits,
-    weight=4.0,
+    weight=lambda context: 1.0 if context.findings.is_small or context.model.is_convex else 3.0,
     is_endless=True,
     runs_aside=True,
 )

@@ -81,7 +81,12 @@ def solve_order(context: Context, layout: Layout) -> None:
 
 def _steps(context: Context) -> Steps:
     findings, settings, is_alone = context.findings, context.settings, context.settings.asks_for_hierarchy
-    yield (cost := 4 * costs.rewriting(context.model.terms + 5 * context.numeric.size) * context.model.degree)
+    yield (
+        cost := 4
+        * costs.rewriting(context.model.terms + 5 * context.numeric.size)
+        * context.model.degree**2
+        / 2
+    )
     if context.is_left_to_tangents:
         return
     system = system_of(context)

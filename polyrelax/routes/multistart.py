@@ -5,6 +5,7 @@ from __future__ import annotations
 from collections.abc import Iterator
 from itertools import chain, count, islice
 
+from polyrelax.heuristics import flips
 from polyrelax.heuristics.refinement import Refiner
 from polyrelax.heuristics.starts import drawn_starts, given_start, level_starts, random_start, shaken_start
 from polyrelax.model import costs
@@ -78,6 +79,9 @@ def _far(context: Context) -> Steps:
 def _weight(context: Context) -> float:
     """Rounding a local solution rarely satisfies many rows that tie integers to continuous variables."""
     discrete, is_large = context.numeric.discrete, context.numeric.row_count > _MANY_ROWS
+    if context.model.degree > 2 and flips.applies(context.numeric):
+        # At high degree a flip is far cheaper in spins, and the landscape too rugged for annealing.
+        return 30.0
     if is_large and context.model.is_convex:
         return 0.1
     return 0.2 if is_large and discrete.any() and not discrete.all() else 1.0

@@ -26,6 +26,7 @@ from polyrelax.scheduler.route import Goal, Route, Steps
 
 _MOST_VARIABLES, _MOST_TERMS = 100, 1000
 _FIRST_WORK = 0.02
+_SHARE_OF_ROWS = 0.75
 
 
 class _Term(NamedTuple):
@@ -37,7 +38,7 @@ class _Term(NamedTuple):
 
 
 def _program(problem: Problem) -> list[_Term]:
-    """The rows that say posynomial <= monomial, where that is sure to be positive. Others are left out."""
+    """The rows that say posynomial <= monomial, where that is sure to be positive. Empty if most do not."""
     sides: list[Polynomial] = []
     unknowns = ((Polynomial.variable(k), v.lower, v.upper) for k, v in enumerate(problem.variables))
     for body, lower, upper in (*((row.body, row.lower, row.upper) for row in problem.constraints), *unknowns):
@@ -60,7 +61,8 @@ def _program(problem: Problem) -> list[_Term]:
                 terms.append(
                     _Term(row, -Fraction(side.terms[monomial]) / Fraction(side.terms[divisor]), exponents)
                 )
-    return terms
+    bounded = sum((v.lower > 0) + (v.upper < math.inf) for v in problem.variables)
+    return terms if row - bounded >= _SHARE_OF_ROWS * len(problem.constraints) else []
 
 
 def _solved(terms: list[_Term], size: int) -> tuple[Floats, Floats]:
@@ -124,8 +126,10 @@ def _bound(terms: list[_Term], estimates: Floats) -> float:
 def _steps(context: Context) -> Steps:
     yield _FIRST_WORK + costs.rewriting(context.model.terms)
     problem, size = context.model.problem, context.numeric.size
-    if (terms := _program(problem))[-1].row == 0 or not all(
-        1e-200 < term.coefficient < 1e200 for term in terms
+    if (
+        not (terms := _program(problem))
+        or not terms[-1].row
+        or not all(1e-200 < term.coefficient < 1e200 for term in terms)
     ):
         return
     logs, weights = _solved(terms, size)

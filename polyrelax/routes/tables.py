@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import math
 from collections.abc import Generator
+from typing import NamedTuple
 
 from polyrelax.finite.buckets import LARGEST_TABLE, MOST_KEPT, Elimination, order_for
 from polyrelax.finite.descent import Descent
@@ -11,14 +12,15 @@ from polyrelax.finite.domains import domains_of
 from polyrelax.finite.factors import balanced_factors
 from polyrelax.finite.leaves import Leaves
 from polyrelax.model import costs
+from polyrelax.model.arrays import Floats
 from polyrelax.presolve.dominance import extreme_variables
 from polyrelax.run.context import Context
 from polyrelax.scheduler.route import Goal, Route, Steps
 
 # The largest table of each round of mini-buckets. A round's search gets this multiple of its tables' work.
-_TABLES = (2**8, 2**13, 2**17, 2**20, 2**22)
+_TABLES = (2**11, 2**16, 2**20, 2**22)
 _SEARCH_SHARE = 6.0
-_MOST_SEARCHED = 400
+_MOST_SEARCHED, _MOST_TERMS = 400, 6000
 _SLICE = 0.05
 
 
@@ -46,35 +48,45 @@ def _planning(context: Context) -> float:
     return 2 * costs.rewriting(context.model.terms + 10 * context.numeric.size)
 
 
-def _planned(context: Context) -> Elimination | None:
-    """With the largest tables, if they could be exact. Both routes share it."""
+class _Order(NamedTuple):
+    """`exact` is the elimination in that order, if it fits."""
+
+    domains: list[Floats]
+    order: list[int]
+    exact: Elimination | None
+
+
+def _ordered(context: Context) -> _Order | None:
+    """Both routes share it."""
     numeric = context.numeric
-    if Elimination not in numeric.derived:
-        domains = domains_of(numeric, extreme_variables(context.model.problem))
-        found = order_for(numeric, domains) if domains else None
-        numeric.derived[Elimination] = found and Elimination(
-            numeric, domains, found[1], LARGEST_TABLE if found[0] <= 2 * MOST_KEPT else _TABLES[0]
-        )
+    if _Order not in numeric.derived:
+        domains, numeric.derived[_Order] = domains_of(numeric, extreme_variables(context.model.problem)), None
+        if domains and (found := order_for(numeric, domains)):
+            plan = (
+                Elimination(numeric, domains, found[1], LARGEST_TABLE) if found[0] <= 2 * MOST_KEPT else None
+            )
+            fits = plan is not None and plan.is_exact and plan.kept <= MOST_KEPT
+            numeric.derived[_Order] = _Order(domains, found[1], plan if fits else None)
         context.deadline.spend(_planning(context) * bool(domains))
-    plan = numeric.derived[Elimination]
-    return plan if isinstance(plan, Elimination) else None
+    own = numeric.derived[_Order]
+    return own if isinstance(own, _Order) else None
 
 
 def _exact(context: Context) -> Steps:
     yield _planning(context)
-    if (plan := _planned(context)) is not None and plan.is_exact and plan.kept <= MOST_KEPT:
-        yield plan.work
-        yield from _search(context, plan, math.inf)
+    if (own := _ordered(context)) and own.exact:
+        yield own.exact.work
+        yield from _search(context, own.exact, math.inf)
 
 
 def _bounded(context: Context) -> Steps:
     yield 0.02 + 10 * _planning(context)
-    if (first := _planned(context)) is None or (first.is_exact and first.kept <= MOST_KEPT):
+    if (own := _ordered(context)) is None or own.exact:
         return
-    factors = balanced_factors(context.model.problem.objective, first.domains, context.deadline)
+    factors = balanced_factors(context.model.problem.objective, own.domains, context.deadline)
     for largest in _TABLES:
-        plan = Elimination(context.numeric, first.domains, first.order, largest, factors)
-        context.deadline.spend(_planning(context))
+        plan = Elimination(context.numeric, own.domains, own.order, largest, factors)
+        context.deadline.spend(_planning(context) + plan.work)
         if plan.kept > MOST_KEPT:
             return
         yield 3 * plan.work
@@ -97,7 +109,9 @@ ROUTES = (
         method="global",
         goal=Goal.BOUND,
         steps=_bounded,
-        suits=lambda context: suits(context) and context.numeric.size <= _MOST_SEARCHED,
+        suits=lambda context: (
+            suits(context) and context.numeric.size <= _MOST_SEARCHED and context.model.terms <= _MOST_TERMS
+        ),
         # On quadratics, the SDP and the odd cycles are far stronger.
         weight=lambda context: 4.0 if context.model.degree > 2 else 0.1,
     ),

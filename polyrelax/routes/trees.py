@@ -24,8 +24,8 @@ _SMALLEST_DENSE, _LARGEST_DENSE = 12, 150
 _LARGEST_CONIC, _LARGEST_CORNERED = 22, 80
 # Tightening by LP at each node pays with up to this many continuous factors.
 _MOST_PROBED = 60
-# A node of the hierarchy may cost this much, and is not even planned for more variables.
-_MOMENT_WORK, _MOST_MOMENT_VARIABLES = 0.1, 40
+# A node of the hierarchy may cost this much, and is not even planned for more variables or terms.
+_MOMENT_WORK, _MOST_MOMENT_VARIABLES, _MOST_MOMENT_TERMS = 0.1, 40, 600
 # The splitting method has a bound after any number of steps, so with no rival it waits no longer than this.
 _LONGEST_WAIT = 0.4
 
@@ -110,6 +110,7 @@ def _moments(context: Context, _: Mask) -> Bounder | None:
     settings = context.settings
     is_chosen = settings.relaxation == "lasserre"
     is_few = context.numeric.size <= _MOST_MOMENT_VARIABLES and not context.model.is_crowded
+    is_few &= context.model.terms <= _MOST_MOMENT_TERMS
     if not (is_chosen or (_allows(context) and context.model.degree > 1 and is_few)):
         return None
     system = build_system(context.numeric)

@@ -8,9 +8,8 @@ from polyrelax.routes.nested import solve_nested
 from polyrelax.run.context import Context
 from polyrelax.scheduler.route import Goal, Route, Steps
 
-# Unless it is small, it must have this many times fewer terms, or a lower degree and at most that
-# many times as many.
-_SMALLER, _LARGER = 3.0, 1.5
+# Unless it is small, it must have this many times fewer terms, or that many and a lower degree.
+_SMALLER, _SMALLER_IF_LOWER = 3.0, 1.5
 _FIRST_WORK = 0.05
 
 
@@ -20,7 +19,7 @@ def _steps(context: Context) -> Steps:
     yield _FIRST_WORK + costs.rewriting(context.model.terms)
     steps, terms = with_factors(context.model.problem), context.model.terms
     lifted = steps.problem
-    is_lower = lifted.degree < context.model.degree and lifted.term_count <= _LARGER * terms
+    is_lower = lifted.degree < context.model.degree and _SMALLER_IF_LOWER * lifted.term_count <= terms
     if is_lower or _SMALLER * lifted.term_count <= terms or lifted.is_small:
         context.findings.tell(f"as written: {len(lifted.variables)} variables, {lifted.term_count} terms")
         yield from solve_nested(

@@ -18,6 +18,8 @@ _PRIOR_GAIN = 0.06
 _WIDE_GAP = 0.1
 # A best point is fresh for this much work and twice what finding it took. Then the prior falls to that share.
 _FRESH, _STALE = 0.2, 0.25
+# A gap of this many times the value, after that much work, will not close, so points are all that can be had.
+_HOPELESS, _TRIED = 4.0, 0.6
 # A route that trails keeps this weight, in case it catches up.
 _SMALLEST_WEIGHT = 0.02
 # The weight of a route whose bound has stood still for half of its work.
@@ -49,6 +51,8 @@ def share_of_points(values: Track, bounds: Track, clock: float) -> float:
         )
 
     freshness = min(max((_FRESH + 2 * values[-1][0]) / max(clock, _FRESH), _STALE), 1.0)
+    if _HOPELESS * size < value - bound < math.inf and clock > _TRIED and size > 1e-3 * abs(bound):
+        return _POINT_SHARES[1]
     points = closed(values) + _PRIOR_GAIN * freshness * min(max(gap / size / _WIDE_GAP, 0.2), 1.0)
     return min(max(points / (points + closed(bounds) + _PRIOR_GAIN), _POINT_SHARES[0]), _POINT_SHARES[1])
 

@@ -101,7 +101,7 @@ def _provers(tree: ProofTree, settings: Settings, deadline: Deadline) -> Iterato
     is_dense = degree == 2 and is_finite and _SMALLEST_DENSE < qcqp.size <= _LARGEST_DENSE
     is_dense = is_dense and (qcqp.size <= 150 or len(numeric.monomials) > 2 * qcqp.size)
     if is_dense and not is_cornered(numeric.within(tree.root.box)):
-        yield DenseProver(DenseBounder(qcqp, np.zeros(qcqp.size, bool))), True
+        yield DenseProver(DenseBounder(qcqp, np.zeros(qcqp.size, bool), largest_set=3)), True
         return
     lowest, seconds = max(2, (degree + 1) // 2), min(deadline.remaining, 600)
     if degree > 2:

@@ -10,7 +10,8 @@ import numpy as np
 from scipy import sparse
 
 from polyrelax.conic.program import pack, packed_positions
-from polyrelax.conic.splitting import LOW_RANK_ORDER, Face, Splitting
+from polyrelax.conic.projection import LOW_RANK_ORDER
+from polyrelax.conic.splitting import Face, Splitting
 from polyrelax.model.arrays import Floats, Indices, Mask
 from polyrelax.model.deadline import Deadline
 from polyrelax.model.intervals import Box
@@ -24,11 +25,11 @@ from polyrelax.tree.unit_box import UnitBox
 # The lengths of rows, which set their weights in the splitting.
 _DIAGONAL_LENGTH = 3.0
 _ROW_LENGTH = 2.0
-_STEPS_PER_ROUND = 40
-_MOST_ROUNDS = 50
+_STEPS_PER_ROUND = 30
+_MOST_ROUNDS = 66
 # A node is branched once this many more rounds at the present pace would not prune it.
-_PATIENCE = 3.5
-_ROOT_PATIENCE = 15.0
+_PATIENCE = 4.7
+_ROOT_PATIENCE = 20.0
 _SLACK_CUT = 0.04
 
 
@@ -53,8 +54,8 @@ class DenseBounder:
     name = "sdp with cuts"
     dives = False
 
-    def __init__(self, qcqp: QCQP, at_ends: Mask) -> None:
-        self.qcqp, self.at_ends = qcqp, at_ends
+    def __init__(self, qcqp: QCQP, at_ends: Mask, largest_set: int = 7) -> None:
+        self.qcqp, self.at_ends, self.largest_set = qcqp, at_ends, largest_set
         numeric, order = qcqp.numeric, qcqp.size + 1
         self.root_work = 150 * (1e-4 + 1e-7 * order**2)
         self.is_spin = qcqp.of_kind(Kind.SPIN)
@@ -103,7 +104,7 @@ class DenseBounder:
 
 
 class NodeProgram:
-    """Its rows are the model's dense and sparse ones, the diagonal, and then the cuts."""
+    """Its rows are the model's, the diagonal, and then the cuts."""
 
     def __init__(self, bounder: DenseBounder, box: Box, warm: _Warm | None) -> None:
         numeric = bounder.qcqp.numeric
@@ -116,22 +117,18 @@ class NodeProgram:
         self.offset = constant - margin
         self.ceiling = constant + margin + float(np.abs(cost) @ frame.weights) + 0.01 * self.scale
         self.face: Face | None = frame.face(bounder.equations)
-        self.cuts = Cuts(frame, self._inequalities(bounder))
+        self.cuts = Cuts(frame, self._inequalities(bounder), bounder.largest_set)
         self.set_up_work = 2e-3 + 6e-8 * len(numeric.term_row)
 
         lengths = np.diff(frame.rows.indptr)
         self._norms = np.sqrt(np.asarray(frame.rows.power(2).sum(axis=1))) / _ROW_LENGTH
-        rows = np.flatnonzero((lengths > 0) & (np.arange(len(lengths)) > 0))
-        is_dense = lengths[rows] > 3 * order
-        self._rows = np.concatenate([rows[is_dense], rows[~is_dense]])
+        self._rows = np.flatnonzero((lengths > 0) & (np.arange(len(lengths)) > 0))
         scaled = sparse.csr_array(sparse.diags_array(1 / self._norms[self._rows]) @ frame.rows[self._rows])
         diagonal = sparse.csr_array(
             (np.full(order, _DIAGONAL_LENGTH), np.diag(packed_positions(order)), np.arange(order + 1)),
             shape=(order, len(cost)),
         )
-        self._shared = sparse.csr_array(
-            sparse.vstack([scaled[int(is_dense.sum()) :], diagonal], format="csr")
-        )
+        self._shared = sparse.csr_array(sparse.vstack([scaled, diagonal], format="csr"))
         self._sides = Box(*(end[self._rows] / self._norms[self._rows] for end in frame.sides)).join(
             Box(
                 _DIAGONAL_LENGTH * self._least_squares(bounder),
@@ -139,8 +136,6 @@ class NodeProgram:
             )
         )
         self.solver = Splitting(order, self.cost, self.face, np.zeros(len(cost)))
-        self._dense = scaled[: int(is_dense.sum())].toarray()
-        self.solver.set_dense_rows(self._dense)
         self._start(warm)
 
     def _inequalities(self, bounder: DenseBounder) -> Floats:
@@ -179,7 +174,7 @@ class NodeProgram:
             multipliers = np.concatenate(parts) / self.scale
         packed = pack(matrix)
         rows, sides = self._with_cuts()
-        values = sides.clip(np.concatenate([self._dense @ packed, rows @ packed]))
+        values = sides.clip(rows @ packed)
         ends = np.where(multipliers > 0, sides.lower, sides.upper)
         solver.set_rows(
             rows, sides, np.where((multipliers != 0) & np.isfinite(ends), ends - multipliers, values)

@@ -6,26 +6,30 @@ import numpy as np
 from scipy import sparse
 
 from polyrelax.conic.program import packed_positions
-from polyrelax.conic.splitting import LOW_RANK_ORDER
 from polyrelax.model.arrays import Floats, Indices
-from polyrelax.relax.cuts import triangle
+from polyrelax.tree import odd_sets
 from polyrelax.tree.unit_box import UnitBox
 
 # The length of a cut's row, which sets its weight against the matrix in the splitting.
 _LENGTH = 1.5
 _VIOLATION = 4e-3
-_TRIANGLES_PER_VARIABLE = 8
+# For each size of set: the tries of its local search and the cuts that it may add, both a variable, and the
+# violation that is worth a cut.
+_SETS = {3: (20, 4.0, _VIOLATION), 5: (6, 1.5, 0.05), 7: (3, 0.7, 0.1)}
+_MOST_TRIES = 6000
 _MOST_PRODUCT_ENTRIES, _MOST_FACTORS = 30_000, 400
 
 
 class Cuts:
-    """A code of 0 or more is a triangle; with the constant as one corner, that is a McCormick inequality.
+    """A code of 0 or more is that of an odd set. A triangle with the constant is a McCormick inequality.
 
     A negative code is the product of a linear inequality with a bound or with another such inequality.
     """
 
-    def __init__(self, frame: UnitBox, inequalities: Floats) -> None:
+    def __init__(self, frame: UnitBox, inequalities: Floats, largest_set: int) -> None:
         self._frame, self._stride, self._count = frame, len(frame.position), len(inequalities)
+        self.sets, self._largest_set = odd_sets.Codes(self._stride), largest_set
+        self._generator = np.random.default_rng(frame.order)
         # The inequalities, then 1 + t and 1 - t for each variable of the QCQP.
         bounds = np.zeros((self._stride if self._count else 0, 2, frame.order))
         if self._count:
@@ -35,15 +39,6 @@ class Cuts:
         self._norms = np.maximum(np.linalg.norm(forms, axis=1), 1e-100)
         self._forms = forms / self._norms[:, None]
         self._sparse_forms = sparse.csr_array(self._forms)
-
-    def _corners(self, codes: Indices) -> Indices:
-        corners = codes[:, None] // 4 // self._stride ** np.array([2, 1, 0]) % self._stride
-        return np.asarray(self._frame.position[corners])
-
-    def corners(self, code: int) -> tuple[int, int, int]:
-        """The indices of a triangle's variables in the QCQP's matrix."""
-        rest, last = divmod(code // 4, self._stride)
-        return *divmod(rest, self._stride), last
 
     def factors(self, code: int) -> tuple[int, int]:
         """The numbers of a product's two forms."""
@@ -58,19 +53,28 @@ class Cuts:
 
     def usable(self, codes: Indices) -> Indices:
         """The positions of the cuts whose variables are all still free."""
-        return np.flatnonzero((codes < 0) | (self._corners(np.maximum(codes, 0)) >= 0).all(axis=1))
+        split = int(np.searchsorted(codes, 0))
+        is_free = [
+            (self._frame.position[own] >= 0).all(axis=1) for own, _ in self.sets.decoded(codes[split:])
+        ]
+        return np.flatnonzero(np.concatenate([np.ones(split, bool), *is_free]))
 
     def rows(self, codes: Indices) -> tuple[sparse.csr_array, Floats]:
         """The rows and their lower sides, for codes in ascending order."""
         frame, split = self._frame, int(np.searchsorted(codes, 0))
-        corners, count = self._corners(codes[split:]), len(codes) - split
-        positions = packed_positions(frame.order)
-        columns = np.column_stack([positions[corners[:, a], corners[:, b]] for a, b in triangle.PAIRS])
-        values = triangle.SIGNS[codes[split:] % 4] * _LENGTH / np.sqrt(3)
+        columns, values, lengths, floors = [], [], [np.zeros(1, np.int64)], []
+        for members, signs in self.sets.decoded(codes[split:]):
+            (count, size), places = members.shape, frame.position[members]
+            first, second = np.triu_indices(size, 1)
+            weight = _LENGTH / np.sqrt(len(first))
+            columns.append(packed_positions(frame.order)[places[:, first], places[:, second]].ravel())
+            values.append((weight * signs[:, first] * signs[:, second]).ravel())
+            lengths.append(np.full(count, len(first)))
+            floors.append(np.full(count, weight * (1 - size) / np.sqrt(2) * (1 + 1e-14)))
+        lower, starts = np.concatenate(floors), np.cumsum(np.concatenate(lengths))
         rows = sparse.csr_array(
-            (values.ravel(), columns.ravel(), 3 * np.arange(count + 1)), (count, len(frame.weights))
+            (np.concatenate(values), np.concatenate(columns), starts), (len(lower), len(frame.weights))
         )
-        lower = np.full(count, -_LENGTH * np.sqrt(2 / 3) * (1 + 1e-14))
         if not split:
             return rows, lower
         left, right = np.divmod(-1 - codes[:split], len(self._forms))
@@ -82,13 +86,19 @@ class Cuts:
         """The codes of the most violated cuts, and an estimate of the seconds that finding them took."""
         frame, order = self._frame, self._frame.order
         found, work = [np.zeros(0, np.int64)], 2e-4
-        if 2 < order < LOW_RANK_ORDER:
-            triples, flat = triangle.all_triples(order)
-            chosen, signs = triangle.most_violated(
-                matrix.ravel()[flat], _TRIANGLES_PER_VARIABLE * order, _VIOLATION
-            )
-            found.append(frame.members[triples[chosen]] @ self._stride ** np.array([2, 1, 0]) * 4 + signs)
-            work += 1.5e-8 * len(triples)
+        for size in self.sets.sizes:
+            if _SETS[size][0] and size <= min(self._largest_set, order if size == 3 else order // 4):
+                tries, most, tolerance = _SETS[size]
+                members, signs, spent = odd_sets.violated(
+                    matrix,
+                    size,
+                    min(tries * order, _MOST_TRIES),
+                    int(most * order),
+                    tolerance,
+                    self._generator,
+                )
+                found.append(self.sets.encoded(frame.members[members], signs))
+                work += 2e-4 + spent
         if self._count:
             # A product is likeliest to be violated where a factor is nearly tight.
             levels = self._forms[: self._count] @ matrix[0]
