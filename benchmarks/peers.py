@@ -18,10 +18,16 @@ GAP, ABSOLUTE_GAP = 1e-4, 1e-6
 Answer = tuple[str, float, float, float]
 
 
-def scip(problem: polyrelax.Problem, limit: float) -> Answer:
-    from tests.helpers import scip_model
+def scip(path: str, limit: float) -> Answer:
+    """It reads a .nl file itself, and gets the quotients and roots of other files as they were written."""
+    from tests.helpers import pyscipopt, scip_model
 
-    model = scip_model(problem)
+    if path.endswith(".nl"):
+        model = pyscipopt.Model()
+        model.hideOutput()
+        model.readProblem(path)
+    else:
+        model = scip_model(polyrelax.read(path))
     model.setParams({"limits/time": limit, "limits/gap": GAP, "limits/absgap": ABSOLUTE_GAP})
     started = time.perf_counter()
     model.optimize()
@@ -29,13 +35,13 @@ def scip(problem: polyrelax.Problem, limit: float) -> Answer:
     return status, model.getPrimalbound(), model.getDualbound(), time.perf_counter() - started
 
 
-def gurobi(problem: polyrelax.Problem, limit: float) -> Answer:
+def gurobi(source: str, limit: float) -> Answer:
     """It reads our LP file, so a model of higher degree reaches it quadratized."""
     import gurobipy
 
     try:
         with tempfile.TemporaryDirectory() as folder, gurobipy.Env(params={"OutputFlag": 0}) as environment:
-            polyrelax.write(problem, path := Path(folder) / "model.lp")
+            polyrelax.write(polyrelax.read(source), path := Path(folder) / "model.lp")
             model = gurobipy.read(str(path), environment)
             for name, value in {
                 "Threads": 1,
@@ -57,6 +63,6 @@ def gurobi(problem: polyrelax.Problem, limit: float) -> Answer:
 
 if __name__ == "__main__":
     solver = {"scip": scip, "gurobi": gurobi}[sys.argv[1]]
-    status, *values, seconds = solver(polyrelax.read(sys.argv[2]), float(sys.argv[3]))
+    status, *values, seconds = solver(sys.argv[2], float(sys.argv[3]))
     objective, bound = (value if abs(value) < 1e19 else None for value in values)
     print("\n" + json.dumps({"status": status, "objective": objective, "bound": bound, "seconds": seconds}))

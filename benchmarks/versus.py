@@ -20,6 +20,7 @@ import polyrelax
 from benchmarks import outcomes
 from benchmarks.common import header, read_table, row
 from benchmarks.outcomes import Outcome
+from polyrelax.formats.points import read_point
 from tests.planted import broken_row
 
 SOLVERS = ("polyrelax", "scip", "gurobi")
@@ -49,10 +50,10 @@ def run(job: tuple[Path, str, dict[str, str]], limit: float, flags: list[str]) -
     if solver != "polyrelax":
         return outcome(result["status"], result["objective"], result["bound"], result["seconds"])
     seconds, status = time.perf_counter() - started, result["status"]
-    if result["variables"] and broken_row(
-        polyrelax.read(path), list(map(Fraction, result["variables"].values()))
-    ):
-        status = "broken"
+    if result["variables"]:
+        values = read_point(problem := polyrelax.read(path), result["variables"])
+        if broken_row(problem, [Fraction(values[index]) for index in range(len(problem.own_names))]):
+            status = "broken"
     routes = (
         f"{r['route']}={r['work']:.2f}/{r['seconds']:.2f}/{r['points']}" for r in result.get("routes", ())
     )

@@ -14,6 +14,8 @@ _HOMES = {
     "formats": ("loads", "read"),
     "interop.convex": ("to_cvxpy",),
     "interop.export": ("dumps", "to_qcqp", "write"),
+    "interop.expressions": ("Expression", "maximum", "minimum", "norm", "sqrt"),
+    "interop.modelling": ("Model",),
     "interop.matrices": ("from_matrices", "to_matrices"),
     "interop.recovery": ("recover",),
     "interop.symbolic": ("from_sympy", "to_sympy"),
@@ -43,8 +45,14 @@ if TYPE_CHECKING:
     from polyrelax.interop.export import dumps as dumps
     from polyrelax.interop.export import to_qcqp as to_qcqp
     from polyrelax.interop.export import write as write
+    from polyrelax.interop.expressions import Expression as Expression
+    from polyrelax.interop.expressions import maximum as maximum
+    from polyrelax.interop.expressions import minimum as minimum
+    from polyrelax.interop.expressions import norm as norm
+    from polyrelax.interop.expressions import sqrt as sqrt
     from polyrelax.interop.matrices import from_matrices as from_matrices
     from polyrelax.interop.matrices import to_matrices as to_matrices
+    from polyrelax.interop.modelling import Model as Model
     from polyrelax.interop.recovery import recover as recover
     from polyrelax.interop.symbolic import from_sympy as from_sympy
     from polyrelax.interop.symbolic import to_sympy as to_sympy

@@ -3,9 +3,11 @@
 import itertools
 import json
 import math
+import random
 import re
 from dataclasses import replace
 from fractions import Fraction
+from functools import reduce
 from pathlib import Path
 
 import numpy as np
@@ -115,9 +117,24 @@ def enumerated_optimum(problem):
     return float((min if problem.sense is Sense.MINIMIZE else max)(values)) if values else None
 
 
+SCIP_OPERATIONS = {
+    "quotient": lambda parts, _: parts[0] / parts[1],
+    "power": lambda parts, exponent: parts[0] ** exponent,
+    "norm": lambda parts, _: pyscipopt.sqrt(sum(part**2 for part in parts)),
+    "abs": lambda parts, _: abs(parts[0]),
+    "max": lambda parts, _: reduce(lambda a, b: (a + b + abs(a - b)) / 2, parts),
+    "min": lambda parts, _: reduce(lambda a, b: (a + b - abs(a - b)) / 2, parts),
+}
+
+
 def scip_model(problem):
     model = pyscipopt.Model()
     model.hideOutput()
+    statement, size, problem = (
+        problem.algebraic and problem.algebraic.statement,
+        len(problem.own_names),
+        problem.stated,
+    )
 
     def unknown(variable):
         if variable.kind is Kind.SPIN:
@@ -125,20 +142,33 @@ def scip_model(problem):
         lower, upper = (None if math.isinf(end) else float(end) for end in (variable.lower, variable.upper))
         return model.addVar(lb=lower, ub=upper, vtype="I" if variable.is_discrete else "C")
 
-    unknowns = [unknown(variable) for variable in problem.variables]
+    unknowns = [unknown(variable) for variable in problem.variables[:size]]
 
     def expression(polynomial):
         return pyscipopt.quicksum(
             float(c) * math.prod(unknowns[i] for i in m) for m, c in polynomial.terms.items()
         )
 
+    def written(form):
+        plain = pyscipopt.quicksum(
+            float(c) * math.prod(unknowns[i] for i in m) for m, c in form.terms.items()
+        )
+        return plain + sum(
+            float(c) * math.prod([*(unknowns[i] for i in m), *(written(part) ** k for part, k in sums)])
+            for c, m, sums in form.products
+        )
+
+    for operator, operands, exponent in statement.operations if statement else ():
+        parts = [written(p.written) if p.written else expression(p) for p in operands]
+        unknowns.append(SCIP_OPERATIONS[operator](parts, float(exponent)))
+    assert not (statement and statement.conditions)
     for row in problem.constraints:
         if row.lower > -math.inf:
             model.addCons(expression(row.body) >= float(row.lower))
         if row.upper < math.inf:
             model.addCons(expression(row.body) <= float(row.upper))
     value = expression(problem.objective)
-    if problem.objective.degree != 1:
+    if problem.objective.degree != 1 or max(problem.objective.variables()) >= size:
         model.addCons(problem.sense.sign * (value - (value := model.addVar(lb=None))) <= 0)
     model.setObjective(value, str(problem.sense))
     return model
@@ -185,3 +215,27 @@ def disagreement(problem, result, optimum):
     if abs(result.objective - optimum) > 2 * slack or problem.sense.sign * (result.bound - optimum) > slack:
         return f"objective {result.objective}, bound {result.bound}, optimum {optimum}"
     return None
+
+
+def damaged(data, seed):
+    """With a few words, lines or bytes changed, dropped or repeated."""
+    generator = random.Random(seed)
+    for _ in range(generator.randint(1, 3)):
+        pieces = re.split(generator.choice([rb"(\n)", rb"([-+.\d]+)", rb"(?s)(.)"]), data)
+        at = generator.randrange(len(pieces)) | (len(pieces) > 2)
+        words = [
+            b"",
+            b"0",
+            b"-1",
+            b"2",
+            b"7",
+            b"1e99",
+            b"1e-320",
+            b"1e999",
+            b"nan",
+            b"9" * 12,
+            b"\xff\xff\xff\x7f",
+        ]
+        pieces[min(at, len(pieces) - 1)] = generator.choice([*words, *generator.choices(pieces, k=8)])
+        data = b"".join(pieces)
+    return data

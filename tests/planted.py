@@ -214,8 +214,24 @@ def planted(seed):
     return family.__name__, problem, optimum
 
 
+OPERATIONS = {
+    "quotient": lambda parts, _: parts[0] / parts[1],
+    "power": lambda parts, exponent: Fraction(math.sqrt(parts[0]) ** (2 * exponent)),
+    "norm": lambda parts, _: Fraction(math.hypot(*parts)),
+    "abs": lambda parts, _: abs(parts[0]),
+    "max": lambda parts, _: max(parts),
+    "min": lambda parts, _: min(parts),
+}
+
+
 def broken_row(problem, point):
     """The first bound or row that the point misses by more than docs/results.md allows."""
+    for operator, operands, exponent in problem.algebraic.statement.operations if problem.algebraic else ():
+        try:
+            point = [*point, OPERATIONS[operator]([p.exactly().evaluate(point) for p in operands], exponent)]
+        except (ValueError, ZeroDivisionError):
+            return f"the domain of a {operator}"
+    problem = problem.stated
     for variable, value in zip(problem.variables, point, strict=True):
         if not variable.lower - 1e-6 <= value <= variable.upper + 1e-6:
             return variable.name

@@ -42,14 +42,19 @@ def inspect(problem: Problem, at: str | Mapping[str, Any] | None = None) -> dict
     first, second = qcqp.products
     rows = find_rows(qcqp)
     system = build_system(NumericProblem(quadratization.original))
+    own = problem.variables[: len(problem.own_names)]
+    typed = problem.stated.constraints[
+        : problem.algebraic.statement.typed_rows if problem.algebraic else None
+    ]
     findings = {
         "sense": str(problem.sense),
-        "variables": size,
-        "kinds": dict(Counter(str(variable.kind) for variable in problem.variables)),
+        "variables": len(own),
+        "kinds": dict(Counter(str(variable.kind) for variable in own)),
         "complex_variables": len(complex_variables(names)),
-        "unbounded_variables": sum(not variable.is_bounded for variable in problem.variables),
-        "constraints": len(problem.constraints),
-        "equalities": sum(row.is_equality for row in problem.constraints),
+        "unbounded_variables": sum(not variable.is_bounded for variable in own),
+        "constraints": len(typed),
+        "equalities": sum(row.is_equality for row in typed),
+        "algebraic_variables": {names[index]: problem.notes[index] for index in range(len(own), size)},
         "degree": problem.degree,
         "terms": problem.term_count,
         "monomial_variables": {
@@ -79,11 +84,19 @@ def _tally(sizes: list[int]) -> list[dict[str, int]]:
 
 
 def _whole_point(problem: Problem, at: str | Mapping[str, Any]) -> Floats:
+    names = problem.own_names
     if at == "flat":
-        return NumericProblem(problem).box.flat_point()
-    values = {**problem.start} if at == "start" else read_point(problem, at)
-    if missing := [name for index, name in enumerate(problem.names) if index not in values]:
-        raise UsageError(f"the point gives no value for '{missing[0]}'; --at needs one for every variable")
+        flat = dict(enumerate(NumericProblem(problem).box.flat_point()[: len(names)].tolist()))
+        values = problem.algebraic.lifted(flat) if problem.algebraic else flat
+    else:
+        values = {**problem.start} if at == "start" else read_point(problem, at)
+    for index in range(len(problem.variables)):
+        if index >= len(names) and index not in values:
+            raise UsageError(f"{problem.notes[index]} is not defined at this point")
+        if index not in values:
+            raise UsageError(
+                f"the point gives no value for '{names[index]}'; --at needs one for every variable"
+            )
     return np.array([values[index] for index in range(len(problem.variables))])
 
 

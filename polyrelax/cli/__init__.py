@@ -19,7 +19,9 @@ _NO_ANSWER = 1
 def main(argv: Sequence[str] | None = None) -> int:
     """Runs one command and returns its exit code."""
     try:
-        arguments = build_parser().parse_args(argv)
+        if "-AMPL" in (words := sys.argv[1:] if argv is None else list(argv)):
+            return int(import_module("polyrelax.cli.ampl").execute(words))
+        arguments = build_parser().parse_args(words)
         return int(import_module(f"polyrelax.cli.{arguments.command}").execute(arguments))
     except SystemExit as finished:
         return int(finished.code or 0)

@@ -163,9 +163,10 @@ def build_parser() -> argparse.ArgumentParser:
     parser = _Parser(
         prog="polyrelax",
         description="Polynomial optimization: the best point, with a bound you can trust.",
-        epilog="Exit codes: 0 for an answer, 1 for unknown or a failed check, 2 for bad input or usage.",
+        epilog="For AMPL, Pyomo and JuMP: polyrelax STUB -AMPL [NAME=VALUE ...]. "
+        "Exit codes: 0 for an answer, 1 for unknown or a failed check, 2 for bad input or usage.",
     )
-    parser.add_argument("--version", action="version", version=f"polyrelax {__version__}")
+    parser.add_argument("-v", "--version", action="version", version=f"polyrelax {__version__}")
     commands = parser.add_subparsers(dest="command", metavar="COMMAND", required=True)
     for add in (_add_solve, _add_bound, _add_convert, _add_recover, _add_inspect, _add_compare, _add_verify):
         add(commands)

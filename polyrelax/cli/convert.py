@@ -11,6 +11,7 @@ from polyrelax.cli.arguments import settings_of
 from polyrelax.cli.shared import check_output, read_model
 from polyrelax.formats.files import STANDARD_STREAM, write_text
 from polyrelax.model.errors import UsageError
+from polyrelax.model.text import printable
 
 
 def execute(arguments: Namespace) -> int:
@@ -25,6 +26,12 @@ def execute(arguments: Namespace) -> int:
     try:
         problem = read_model(arguments)
         remarks = [remark.text for remark in problem.remarks if remark.concerns(None)]
+
+        if problem.algebraic and (texts := problem.algebraic.open_quotients()):
+            remarks.append(
+                f"The divisor of {printable(texts[0])} can be 0, which the file does not exclude; "
+                "check a solution with recover."
+            )
 
         from polyrelax.interop.export import exported, noted_qcqp
 

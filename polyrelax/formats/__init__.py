@@ -10,10 +10,10 @@ from importlib import import_module
 from pathlib import Path
 from typing import Any
 
-from polyrelax.formats.files import STANDARD_STREAM, FilePath, read_text, source_name, write_text
+from polyrelax.formats.files import STANDARD_STREAM, FilePath, read_data, source_name, text_of, write_text
 from polyrelax.formats.packing import PACKINGS
 from polyrelax.formats.reading import Request
-from polyrelax.model.errors import UsageError
+from polyrelax.model.errors import Place, UsageError
 from polyrelax.model.precision import precisely
 from polyrelax.model.problem import Problem
 
@@ -36,6 +36,7 @@ FORMATS = {
     "mps": Format((".mps", ".qps", ".rew"), "mps_reader:read_mps", "mps_writer:write_mps"),
     "pip": Format((".pip",), "lp_reader:read_pip", "lp_writer:write_pip"),
     "gams": Format((".gms", ".gams"), "gams_reader:read_gams", "gams_writer:write_gams"),
+    "nl": Format((".nl",), "nl_reader:read_nl"),
     "matpower": Format((".m",), "matpower_reader:read_matpower"),
     "boxqp": Format((".boxqp",), "lists:read_boxqp"),
     "maxcut": Format((".maxcut", ".mc"), "lists:read_maxcut"),
@@ -60,13 +61,18 @@ def read(
 
 
 def read_requested(path: FilePath, format: str | None, request: Request) -> Problem:
-    text = read_text(path, has_comments=True)
+    data, stem = read_data(path), _unzipped(path).stem
+    if format_named(format or _unzipped(path).suffix) == "nl" and data.startswith(b"b"):
+        text, request = "", replace(request, data=data)
+    else:
+        text = text_of(data, Place(source_name(path)), has_comments=True)
+    del data
     if os.fspath(path) == STANDARD_STREAM:
         return _parsed(text, format or "poly", request)
     problem = _parsed(
-        text, format or format_of(path, "read", text), replace(request, folder=Path(path).parent)
+        text, format or format_of(path, "read", text), replace(request, folder=Path(path).parent, stem=stem)
     )
-    return problem if problem.name else replace(problem, name=_unzipped(path).stem)
+    return problem if problem.name else replace(problem, name=stem)
 
 
 def loads(
@@ -92,7 +98,8 @@ def _parsed(text: str, format: str, request: Request) -> Problem:
             type(c) is float for p in problem.polynomials() for c in p.terms.values()
         )
     # These readers do arithmetic, which rounds unseen.
-    is_computed = not request.exact and format_named(format) in ("gams", "matpower")
+    is_computed = not request.exact and format_named(format) in ("gams", "matpower", "nl")
+    is_computed |= not request.exact and problem.algebraic is not None and format_named(format) != "poly"
     return replace(problem, is_rounded=precision.has_rounded or is_computed)
 
 

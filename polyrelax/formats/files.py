@@ -42,17 +42,26 @@ def source_name(path: FilePath) -> str:
     return "<stdin>" if os.fspath(path) == STANDARD_STREAM else os.fspath(path)
 
 
-def read_text(path: FilePath, has_comments: bool = False) -> str:
-    """The text of a file, or of standard input for "-", with every line ending as a line feed.
-
-    Comments may be in any legacy encoding, so with `has_comments` the text may hold `UNDECODED` characters.
-    """
+def read_data(path: FilePath) -> bytes:
+    """The content of a file, or of standard input for "-", unpacked."""
     place = Place(source_name(path))
     data = _read_bytes(path, place)
     if packing := packing_of(data):
         data = packing.unpacked(data, MAX_FILE_BYTES, place)
     if packing_of(data) or data.startswith(_ARCHIVE_MARKS):
         raise ModelError("this is a compressed file, not text; unpack it first", place)
+    return data
+
+
+def read_text(path: FilePath) -> str:
+    return text_of(read_data(path), Place(source_name(path)))
+
+
+def text_of(data: bytes, place: Place, has_comments: bool = False) -> str:
+    """With every line ending as a line feed.
+
+    Comments may be in any legacy encoding, so with `has_comments` the text may hold `UNDECODED` characters.
+    """
     text = (
         _decode(data, place, has_comments).replace("\r\n", "\n").replace("\r", "\n").rstrip(_DOS_END_OF_FILE)
     )

@@ -30,6 +30,11 @@ def add_columns(
     for variable in variables:
         column = draft.columns[draft.column(variable.name, variable.name.lower())]
         column.lower, column.upper, column.at = variable.lower, variable.upper, variable.at
+        column.is_semicontinuous = variable.domain.startswith("semi") and not (
+            variable.is_relaxed or model_type in RELAXED_TYPES
+        )
+        if variable.domain.startswith("semi") and not column.is_semicontinuous:
+            column.lower = min(column.lower, 0)
         if variable.start is not None:
             draft.start[variable.index] = variable.start
         if variable.kind is Kind.REAL:
@@ -68,7 +73,9 @@ def add_columns(
 
 
 def _used_variables(draft: Draft) -> set[int]:
-    return set[int]().union(*draft.objective, *(row.body.variables() for row in draft.constraints))
+    operands = (operand for operation in draft.operations.made for operand in operation.operands)
+    parts = (*operands, *(row.body for row in draft.constraints))
+    return set[int]().union(*draft.objective, *(part.variables() for part in parts))
 
 
 def _holds_whole_number(lower: Number, upper: Number) -> bool:

@@ -18,7 +18,7 @@ from polyrelax.model.polynomial import Number
 from polyrelax.model.precision import irrational
 from polyrelax.parse import algebra, arithmetic
 from polyrelax.parse.algebra import Scalar
-from polyrelax.parse.budget import Budget
+from polyrelax.parse.operations import Operations
 from polyrelax.parse.source import Source
 
 Parsed = TypeVar("Parsed")
@@ -32,14 +32,15 @@ _POWERS = ("power", "rpower", "vcpower", "cvpower")
 _OF_ONE_CONSTANT = arithmetic.FUNCTIONS | {
     f"arc{name}": arithmetic.FUNCTIONS[f"a{name}"] for name in ("sin", "cos", "tan")
 }
-_FUNCTIONS = frozenset({"sqr", "min", "max", *_POWERS, *_OF_ONE_CONSTANT})
+_FUNCTIONS = frozenset({"sqr", "min", "max", "edist", "div", *_POWERS, *_OF_ONE_CONSTANT})
 
 
 class Evaluator:
     """Tokens are bare strings, for speed. Their places are worked out only for an error."""
 
-    def __init__(self, source: Source, symbols: Symbols) -> None:
-        self._source, self._symbols, self._budget = source, symbols, Budget()
+    def __init__(self, source: Source, symbols: Symbols, operations: Operations) -> None:
+        self._source, self._symbols = source, symbols
+        self._operations, self._budget = operations, operations.budget
         # The numbers and variables met so far. Scalars stay out, because they change.
         self._factors: dict[str, Scalar] = {}
         self._span = Span(0, 0)
@@ -58,7 +59,7 @@ class Evaluator:
 
     def _parse(self, span: Span, rule: Callable[[], Parsed]) -> Parsed:
         self._tokens = [*_TOKEN.findall(self._source.text[span.start : span.end].lower()), "", ""]
-        self._span, self._next = span, 0
+        self._span, self._next, self._operations.at = span, 0, span.start
         try:
             parsed = rule()
         except OverflowError:
@@ -132,14 +133,17 @@ class Evaluator:
         return is_negative
 
     def _product(self) -> Scalar:
-        tokens, factors, operator = self._tokens, [], "*"
+        tokens, factors, operator = self._tokens, list[Scalar](), "*"
         while True:
             factor = self._factors.get(tokens[self._next])
             if factor is None or tokens[self._next + 1] in _BINDS_TIGHTER:
                 factor = self._power()
             else:
                 self._next += 1
-            factors.append(factor if operator == "*" else _reciprocal(factor))
+            if operator == "/" and isinstance(factor, dict):
+                factors = [self._operations.quotient(algebra.product(factors, self._budget), factor)]
+            else:
+                factors.append(factor if operator == "*" else self._operations.quotient(1, factor))
             if (operator := tokens[self._next]) not in ("*", "/"):
                 return factors[0] if len(factors) == 1 else algebra.product(factors, self._budget)
             self._next += 1
@@ -147,17 +151,8 @@ class Evaluator:
     def _power(self) -> Scalar:
         is_negative, value = self._signs(), self._atom()
         while self._skip("**"):
-            value = self._raised(value, self._atom())
+            value = self._operations.power(value, self._atom())
         return algebra.negated(value, self._budget) if is_negative else value
-
-    def _raised(self, base: Scalar, exponent: Scalar) -> Scalar:
-        if isinstance(exponent, dict):
-            raise ModelError("not a polynomial: the exponent contains a variable")
-        if not isinstance(base, dict):
-            return arithmetic.raise_to(arithmetic.finite(base), arithmetic.finite(exponent))
-        if (count := arithmetic.whole(exponent)) is None or count < 0:
-            raise ModelError(f"not a polynomial: a variable has the exponent {arithmetic.shown(exponent)}")
-        return algebra.power(base, count, self._budget)
 
     def _atom(self) -> Scalar:
         token = self._tokens[self._next]
@@ -206,26 +201,23 @@ class Evaluator:
         closing = _BRACKETS[self._tokens[self._next]]
         self._next += 1
         arguments = [self._sum()]
-        if name in _POWERS:
+        if name in (*_POWERS, "div"):
             self._require(",")
             arguments.append(self._sum())
-        while name in ("min", "max") and self._skip(","):
+        while name in ("min", "max", "edist") and self._skip(","):
             arguments.append(self._sum())
         self._require(closing)
         if name == "sqr" or name in _POWERS:
-            return self._raised(arguments[0], 2 if name == "sqr" else arguments[1])
-        constants = [argument for argument in arguments if not isinstance(argument, dict)]
-        if len(constants) < len(arguments):
-            message = f"not a polynomial: {name} of a variable is not supported"
-            raise self._source.error(message, self._offset(position))
+            return self._operations.power(arguments[0], 2 if name == "sqr" else arguments[1])
+        if name == "div":
+            return self._operations.quotient(*arguments)
         if name in ("min", "max"):
-            return min(constants) if name == "min" else max(constants)
-        return _OF_ONE_CONSTANT[name](arithmetic.finite(constants[0]))
-
-
-def _reciprocal(divisor: Scalar) -> Number:
-    if isinstance(divisor, dict):
-        raise ModelError("not a polynomial: the divisor contains a variable")
-    if divisor == 0:
-        raise ModelError("division by zero; change the divisor")
-    return arithmetic.divide(1, divisor)
+            return self._operations.extreme(name, arguments)
+        if name in ("edist", "abs"):
+            return self._operations.norm(arguments)
+        if name == "sqrt":
+            return self._operations.square_root(arguments[0])
+        if isinstance(arguments[0], dict):
+            message = f"not algebraic: {name} of a variable is not supported"
+            raise self._source.error(message, self._offset(position))
+        return _OF_ONE_CONSTANT[name](arithmetic.finite(arguments[0]))

@@ -63,7 +63,8 @@ class _Reader:
     def __init__(self, source: Source, remarks: list[Remark]) -> None:
         self._source, self._cursor, self._remarks = source, Cursor(source), remarks
         self._symbols = Symbols()
-        self._evaluator = Evaluator(source, self._symbols)
+        self._draft = Draft(-math.inf)
+        self._evaluator = Evaluator(source, self._symbols, self._draft.operations)
         self._equations: dict[str, Word] = {}
         # An equation is expanded at Solve, with the values that its scalars have by then.
         self._definitions: dict[str, Span] = {}
@@ -270,7 +271,7 @@ class _Reader:
         return list(members)
 
     def _solve(self) -> Problem:
-        draft, model = Draft(-math.inf), self._cursor.name("the model's name")
+        draft, model = self._draft, self._cursor.name("the model's name")
         if model.key not in self._models:
             raise self._error(f"unknown model {shown(model.text)}; declare it with 'Model m / all /'", model)
         model_type = self._solve_clauses(draft)

@@ -20,6 +20,8 @@ DOMAINS: dict[str, tuple[Number, Number, Kind]] = {
     "negative": (-math.inf, 0, Kind.REAL),
     "binary": (0, 1, Kind.BINARY),
     "integer": (0, math.inf, Kind.INTEGER),
+    "semicont": (1, math.inf, Kind.REAL),
+    "semiint": (1, math.inf, Kind.INTEGER),
 }
 VARIABLE_ATTRIBUTES = ("lo", "up", "fx", "l", "m", "prior", "scale", "stage")
 

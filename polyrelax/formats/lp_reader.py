@@ -5,6 +5,7 @@ from __future__ import annotations
 import math
 import re
 
+from polyrelax.formats.general import GeneralConstraints, add_ordered_set
 from polyrelax.formats.lp_headings import LISTS, SENSES, Headings
 from polyrelax.formats.lp_tokens import is_by_gurobi, is_plain_name, lp_tokens
 from polyrelax.formats.reading import Draft, Request, Terms, located, number_from, shown
@@ -13,10 +14,11 @@ from polyrelax.model.errors import LimitError, ModelError
 from polyrelax.model.limits import MAX_DEGREE
 from polyrelax.model.polynomial import Monomial, Number
 from polyrelax.model.problem import Kind, Problem, Sense
-from polyrelax.parse.arithmetic import divide
+from polyrelax.parse.arithmetic import divide, overflow
 
 _INFINITIES = ("inf", "infinity")
 _MULTI_OBJECTIVE = re.compile(r"(?i)\s*multi-objective")
+_NEXT_SET = re.compile(r"(?i)\s*:\s*(:|s[12]\s*::)")
 _ONE_SIDE = re.compile(rf"(?i)[-+\s]*+(?:{NUMBER_PATTERN}|inf|infinity)?\s*")
 
 
@@ -48,8 +50,9 @@ class _Reader:
                     self._statement(section)
             if tokens.current.kind != END:
                 raise tokens.unexpected("nothing after 'End'")
-        except ModelError as error:
-            raise located(error, tokens.place(tokens.previous.at)) from None
+        except (ModelError, OverflowError) as error:
+            fault = error if isinstance(error, ModelError) else overflow()
+            raise located(fault, tokens.place(tokens.previous.at)) from None
         return self._draft.finish(tokens.place)
 
     def _is_infinity(self) -> bool:
@@ -80,12 +83,50 @@ class _Reader:
             column = self._draft.columns[self._variable()]
             column.kind = Kind.BINARY if section == "binaries" or column.kind is Kind.BINARY else Kind.INTEGER
             column.at = tokens.previous.at
+        elif section == "semi-continuous":
+            self._draft.columns[self._variable()].is_semicontinuous = True
+        elif section == "SOS":
+            self._ordered_set()
+        elif section == "general constraint":
+            self._general()
         elif section in SENSES:
             raise tokens.error("a second objective is not supported", tokens.previous)
         else:
             raise tokens.error(
                 f"a {section} section is not supported; remove or reformulate it", tokens.previous
             )
+
+    def _ordered_set(self) -> None:
+        tokens = self._tokens
+        name = "" if tokens.rest_of_line(tokens.current).lstrip().startswith("::") else self._label()
+        if tokens.current.text.upper() not in ("S1", "S2"):
+            raise tokens.unexpected("S1 :: or S2 ::")
+        order, members = int(tokens.take().text[1]), []
+        tokens.require(":")
+        tokens.require(":")
+        while tokens.following.text == ":" and not _NEXT_SET.match(tokens.rest_of_line(tokens.current)):
+            index = self._variable()
+            tokens.take()
+            members.append((self._side(), index))
+        add_ordered_set(self._draft, order, members, name)
+
+    def _general(self) -> None:
+        """It goes on while a bracket is open, and onto a line that starts with one."""
+        tokens, name = self._tokens, self._label()
+        first, depth = tokens.current, 0
+        while tokens.current.kind != END and (
+            tokens.current is first or depth > 0 or tokens.current.text[0] == "(" or not tokens.opens_line()
+        ):
+            text = tokens.take().text
+            depth += text.count("(") - text.count(")")
+        self._draft.operations.at = first.at
+        try:
+            if depth:
+                raise ModelError("the brackets of this general constraint do not match")
+            text = re.sub(r"\\.*", "", tokens.text_since(first))
+            GeneralConstraints(self._draft, self._exact).add_from_lp(name, text)
+        except ModelError as error:
+            raise located(error, tokens.place(first.at)) from None
 
     def _label(self) -> str:
         tokens = self._tokens
@@ -104,7 +145,27 @@ class _Reader:
             self._sum(self._draft.objective)
 
     def _constraint(self) -> None:
-        tokens, name = self._tokens, self._label()
+        tokens, draft, name = self._tokens, self._draft, self._label()
+        terms, lower, upper = self._row()
+        if tokens.current.kind == "arrow":
+            indices = [index for monomial in terms for index in monomial]
+            if len(indices) != 1 or terms != {tuple(indices): 1} or lower != upper:
+                raise tokens.error("a condition gives a binary a value, as in b = 1 -> x <= 2")
+            draft.conditions[len(draft.constraints)] = indices[0], lower, tokens.take().at
+            terms, lower, upper = self._row()
+        if (
+            re.match(r"\s*<?-[>\s]|\s*<-", tokens.rest_of_line(tokens.previous))
+            and tokens.current.kind != "sign"
+        ):
+            raise tokens.error("an indicator constraint has one arrow, which is ->")
+        if self._continues_line():
+            raise tokens.error("the right side must be one number; move variables to the left")
+        if not all(map(math.isfinite, terms.values())):
+            raise ModelError("inf can only be a whole side of a constraint")
+        draft.constrain(terms, lower, upper, name)
+
+    def _row(self) -> tuple[Terms, Number, Number]:
+        tokens = self._tokens
         lower: Number = -math.inf
         upper: Number = math.inf
         terms: Terms = {}
@@ -118,15 +179,7 @@ class _Reader:
             relation = self._relation() if tokens.current.kind == "relation" else ""
         if relation:
             lower, upper = _narrowed(lower, upper, relation, self._side())
-        if tokens.current.kind == "arrow":
-            raise tokens.error(
-                "an indicator constraint (->) is not supported; multiply by the binary instead"
-            )
-        if self._continues_line():
-            raise tokens.error("the right side must be one number; move variables to the left")
-        if not all(map(math.isfinite, terms.values())):
-            raise ModelError("inf can only be a whole side of a constraint")
-        self._draft.constrain(terms, lower, upper, name)
+        return terms, lower, upper
 
     def _is_range(self) -> bool:
         """After a constant and a relation: whether variables follow, as in 1 <= x + y <= 4."""

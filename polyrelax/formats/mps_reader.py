@@ -7,24 +7,23 @@ from collections.abc import Callable
 from contextlib import suppress
 from dataclasses import dataclass, field
 
+from polyrelax.formats.general import GeneralConstraints, add_ordered_set
 from polyrelax.formats.mps_lines import fixed_fields, sense_in_comment, sense_named, without_comment
 from polyrelax.formats.reading import Draft, Request, Terms, half, located, number_from, shown
 from polyrelax.model.errors import LimitError, ModelError, Place
 from polyrelax.model.limits import MAX_CONSTRAINTS
 from polyrelax.model.polynomial import Number
 from polyrelax.model.problem import Kind, Problem, Sense
+from polyrelax.parse.arithmetic import overflow
 
 _UNSUPPORTED = frozenset(
     [
-        "SOS",
         "SETS",
-        "INDICATORS",
         "CSECTION",
         "LAZYCONS",
         "USERCUTS",
         "DELAYEDROWS",
         "MODELCUTS",
-        "GENCONS",
         "PWLOBJ",
         "PWLCON",
         "SCENARIOS",
@@ -95,7 +94,14 @@ class _Reader:
             "QSECTION": lambda fields: self._quadratic(fields, halved=True, once=True),
             "QMATRIX": lambda fields: self._quadratic(fields, halved=True, once=False),
             "QCMATRIX": lambda fields: self._quadratic(fields, halved=False, once=False),
+            "INDICATORS": self._indicator,
+            "SOS": self._set_line,
+            "GENCONS": self._general_line,
         }
+        self._conditions: dict[str, tuple[int, Number, int]] = {}
+        # Each ordered set and general constraint: the number of its first line, and its lines.
+        self._sets: list[tuple[int, list[list[str]]]] = []
+        self._generals: list[tuple[int, list[list[str]]]] = []
 
     def _place(self, line: int) -> Place:
         return Place(self._request.source, max(line, 1), None, self._lines[max(line, 1) - 1])
@@ -107,14 +113,60 @@ class _Reader:
             for name, row in self._rows.items():
                 self._line = row.line
                 if row.kind != "N":
+                    if name in self._conditions:
+                        self._draft.conditions[len(self._draft.constraints)] = self._conditions[name]
                     self._draft.constrain(row.terms, *row.sides(), name)
-        except ModelError as error:
-            raise located(error, self._place(self._line)) from None
+            self._add_blocks()
+        except (ModelError, OverflowError) as error:
+            raise located(
+                error if isinstance(error, ModelError) else overflow(), self._place(self._line)
+            ) from None
         if self._objective is not None:
             self._draft.objective = self._objective.terms | {(): -self._objective.side}
         for index in self._unbounded_integers:
             self._draft.columns[index].upper = 1
         return self._draft.finish(self._place)
+
+    def _add_blocks(self) -> None:
+        draft, exact = self._draft, self._request.exact
+        for line, (heading, *members) in self._sets:
+            self._line = line
+            if not all(len(fields) in (2, 3) and fields[-2] in draft.index_of for fields in members):
+                raise ModelError("each line of this set must have a column and its weight")
+            weighted = [(number_from(fields[-1], exact), draft.index_of[fields[-2]]) for fields in members]
+            names = [name for name in heading[1:] if name != "SOS"]
+            add_ordered_set(draft, int(heading[0][1]), weighted, "".join(names[:1]))
+        for line, (heading, *rest) in self._generals:
+            self._line = draft.operations.at = line
+            GeneralConstraints(draft, exact).add_from_mps(heading, rest)
+
+    def _indicator(self, fields: list[str]) -> None:
+        if len(fields) != 4 or fields[0].upper() != "IF" or fields[2] not in self._draft.index_of:
+            raise ModelError("expected IF, a row, a binary column and its value")
+        if self._row_named(fields[1]).kind == "N" or fields[1] in self._conditions:
+            raise ModelError(f"the row {shown(fields[1])} cannot take this condition")
+        self._conditions[fields[1]] = (
+            self._draft.index_of[fields[2]],
+            number_from(fields[3], False),
+            self._line,
+        )
+
+    def _is_outdented(self) -> bool:
+        return bool(self._lines[self._line - 1][:3].strip())
+
+    def _set_line(self, fields: list[str]) -> None:
+        if fields[0].upper() in ("S1", "S2") and (
+            self._is_outdented() or fields[0] not in self._draft.index_of
+        ):
+            self._sets.append((self._line, []))
+        elif not self._sets:
+            raise ModelError("expected S1 or S2, and the name of the set")
+        self._sets[-1][1].append(fields)
+
+    def _general_line(self, fields: list[str]) -> None:
+        if self._is_outdented() or not self._generals:
+            self._generals.append((self._line, []))
+        self._generals[-1][1].append(fields)
 
     def _settle_objective(self) -> None:
         draft, stated, commented = self._draft, self._stated_sense, self._commented_sense
@@ -154,6 +206,9 @@ class _Reader:
             if "$" in line:
                 fields = without_comment(fields, 3 if read_line == self._bound else 2, self._is_declared)
             word = fields[0].upper()
+            if read_line in (self._set_line, self._general_line) and line[0].isspace() and word != "ENDATA":
+                read_line(fields)
+                continue
             is_heading = len(fields) == 1 or (
                 word in _WITH_ARGUMENT and (len(fields) == 2 or not line[0].isspace())
             )
@@ -267,11 +322,13 @@ class _Reader:
 
     def _bound(self, fields: list[str]) -> None:
         kind, draft = fields[0].upper(), self._draft
-        if kind in ("SC", "SI"):
-            raise ModelError("a semi-continuous bound (SC) is not supported; use a binary variable")
+        is_semi = kind in ("SC", "SI")
+        kind = {"SC": "UP", "SI": "UI"}.get(kind, kind)
         has_value = kind in ("UP", "LO", "FX", "LI", "UI")
         if not (has_value or kind in ("FR", "MI", "PL", "BV")) or not 2 + has_value <= len(fields) <= 4:
-            raise ModelError("expected a bound type (UP, LO, FX, FR, MI, PL, BV, LI, UI), a set and a column")
+            raise ModelError(
+                "expected a bound type (UP, LO, FX, FR, MI, PL, BV, LI, UI, SC), a set and a column"
+            )
         has_set = len(fields) > 2 + has_value and (
             has_value or len(fields) == 4 or fields[2] in draft.index_of or not fields[2][0].isdigit()
         )
@@ -279,7 +336,7 @@ class _Reader:
             self._in_one_set("BOUNDS", fields[1])
         # Writers leave a column out of COLUMNS if it has no linear term, so it may first appear here.
         column = draft.columns[index := draft.column(fields[1 + has_set])]
-        column.at = self._line
+        column.at, column.is_semicontinuous = self._line, column.is_semicontinuous or is_semi
         value = draft.side(fields[-1], self._request.exact) if has_value else 0
         self._unbounded_integers.discard(index)
         if kind in ("UP", "UI") and value < 0 and index not in self._has_lower:

@@ -27,9 +27,9 @@ def read_point(problem: Problem, given: Any) -> dict[int, float]:
     if isinstance(given, Mapping):
         return _indexed(problem, given, "the point")
     if not isinstance(given, str):
-        if not isinstance(given, Collection) or len(given) != len(problem.variables):
-            raise UsageError(f"a point is a mapping from names, or a list of {len(problem.variables)} values")
-        return _indexed(problem, dict(zip(problem.names, given, strict=True)), "the point")
+        if not isinstance(given, Collection) or len(given) != len(names := problem.own_names):
+            raise UsageError(f"a point is a mapping from names, or a list of {len(problem.own_names)} values")
+        return _indexed(problem, dict(zip(names, given, strict=True)), "the point")
     if exists(given):
         text = read_text(given)
         if text.lstrip().startswith("{"):
@@ -97,4 +97,4 @@ def _indexed(problem: Problem, values: Mapping[str, Any], source: str) -> dict[i
         if not abs(number) <= MAX_MAGNITUDE:
             raise UsageError(f"the value of '{name}' must be a finite number, not {value!r}", Place(source))
         point[index_of[name]] = number
-    return point
+    return problem.algebraic.lifted(point) if problem.algebraic else point

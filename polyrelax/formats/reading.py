@@ -15,6 +15,9 @@ from polyrelax.model.limits import MAX_CONSTRAINTS, MAX_DEGREE, MAX_MAGNITUDE, M
 from polyrelax.model.polynomial import Monomial, Number, Polynomial
 from polyrelax.model.precision import rounded
 from polyrelax.model.problem import Constraint, Kind, Problem, Remark, Sense, Variable
+from polyrelax.parse.arithmetic import divide, read_number
+from polyrelax.parse.budget import Budget
+from polyrelax.parse.operations import Operations, indicated
 
 Terms = dict[Monomial, Number]
 
@@ -36,6 +39,9 @@ class Request:
     exact: bool = False
     folder: Path = Path()
     tables: list[str] = field(default_factory=list)
+    # The file's name without its extensions, and its content if that is binary.
+    stem: str = ""
+    data: bytes | None = None
 
 
 def shown(text: str) -> str:
@@ -58,8 +64,6 @@ def number_from(text: str, exact: bool, infinity: float | None = None) -> Number
         # Sums of such short numbers do not round either.
         is_short = len(spelled) < 12 and abs(value) < 2**26 and (4 * value).is_integer()
         return value if is_short and (value or "e" not in spelled.lower()) else rounded(value)
-    from polyrelax.parse.arithmetic import read_number
-
     size = read_number(spelled.lstrip("+-"))
     return -size if spelled.startswith("-") else size
 
@@ -72,8 +76,6 @@ def require_decoded(name: str) -> None:
 def half(number: Number) -> Number:
     if isinstance(number, float):
         return number / 2
-    from polyrelax.parse.arithmetic import divide
-
     return divide(number, 2)
 
 
@@ -90,6 +92,7 @@ class Column:
     upper: Number = math.inf
     kind: Kind = Kind.REAL
     at: int = 0
+    is_semicontinuous: bool = False
 
 
 class Draft:
@@ -104,6 +107,9 @@ class Draft:
         self.start: dict[int, float] = {}
         self.name = ""
         self.remarks: dict[str, str] = {}
+        self.operations = Operations(Budget(), has_decimals=True)
+        # The binary, its value and its place, for each row that holds only then.
+        self.conditions: dict[int, tuple[int, Number, int]] = {}
         self._has_large_side = False
         self._default_lower, self._terms = default_lower, 0
 
@@ -149,11 +155,21 @@ class Draft:
         _require_interval(f"constraint {shown(name)}" if name else "this constraint", lower, upper)
         self.constraints.append(Constraint(Polynomial(terms), lower, upper, name))
 
+    def counted(self, terms: Terms) -> Terms:
+        """For terms that did not come through `add`."""
+        self.operations.budget.keep(len(terms))
+        if not all(-MAX_MAGNITUDE <= coefficient <= MAX_MAGNITUDE for coefficient in terms.values()):
+            raise LimitError(f"a coefficient here is larger than {MAX_MAGNITUDE:g}; rescale the model")
+        return terms
+
+    def constrain_computed(self, terms: Terms, lower: Number, upper: Number, name: str) -> None:
+        self.constrain(self.counted(terms), lower, upper, name)
+
     def finish(self, place_of: Callable[[int], Place]) -> Problem:
         if not self.columns:
             raise ModelError("the model has no variables; it needs at least one", place_of(0))
         variables = []
-        for column in self.columns:
+        for index, column in enumerate(self.columns):
             is_binary = column.kind is Kind.INTEGER and column.lower == 0 and column.upper == 1
             variable = Variable(
                 column.name, column.lower, column.upper, Kind.BINARY if is_binary else column.kind
@@ -162,13 +178,20 @@ class Draft:
                 _require_interval(f"variable {shown(column.name)}", variable.lower, variable.upper)
             except ModelError as error:
                 raise located(error, place_of(column.at)) from None
-            variables.append(variable)
+            variables.append(
+                self.operations.semicontinuous(index, variable) if column.is_semicontinuous else variable
+            )
+        for row, (index, value, at) in self.conditions.items():
+            try:
+                self.operations.only_if(row, indicated(variables[index], index, value))
+            except ModelError as error:
+                raise located(error, place_of(at)) from None
         objective = Polynomial(self.objective)
         remarks = tuple(map(Remark, self.remarks.values()))
         if self._has_large_side and "infinity" not in self.remarks:
             text = "Bounds and sides of 1e20 or more are read as infinite, as solvers read them."
             remarks += (Remark(text, tuple(range(len(variables))), SOLVER_INFINITY),)
-        return Problem(
+        problem = Problem(
             tuple(variables),
             objective,
             tuple(self.constraints),
@@ -177,6 +200,7 @@ class Draft:
             self.name,
             remarks=remarks,
         )
+        return self.operations.finish(problem, place_of)
 
 
 def _require_interval(what: str, lower: Number, upper: Number) -> None:

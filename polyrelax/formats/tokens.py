@@ -65,6 +65,12 @@ class Tokens:
         """The end of what precedes a token on its line."""
         return self._source.text[max(token.at - 200, 0) : token.at].rpartition("\n")[2]
 
+    def opens_line(self) -> bool:
+        return "\n" in self._source.text[self.previous.at : self.current.at]
+
+    def text_since(self, token: Token) -> str:
+        return self._source.text[token.at : self.current.at]
+
     def character_after(self, token: Token) -> str:
         end = token.at + len(token.text)
         return self._source.text[end : end + 1]

@@ -65,7 +65,7 @@ def drawn_starts(context: Context, distribution: Distribution) -> Iterator[Float
 
 def given_start(findings: Findings) -> Floats | None:
     """In the user's variables: the options' start, or else the model's, completed by the flat one."""
-    option, problem = findings.settings.start, findings.problem
+    option, problem = findings.settings.start, findings.given
     if option == "relaxation" or (option is None and not problem.start):
         return None
     values = problem.start if option is None else {} if option == "flat" else read_point(problem, option)

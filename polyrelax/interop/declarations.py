@@ -10,6 +10,7 @@ from polyrelax.model.polynomial import Number
 from polyrelax.model.problem import Kind, Sense, Variable
 from polyrelax.settings import require_choice
 
+SEMICONTINUOUS = "semicontinuous"
 _SENSES = {
     f"{stem}{ending}": sense
     for stem, sense in (("min", Sense.MINIMIZE), ("max", Sense.MAXIMIZE))
@@ -34,7 +35,8 @@ def require_interval(what: str, lower: Number, upper: Number) -> None:
 
 
 def declare(name: str, lower: Number, upper: Number, kind: str) -> Variable:
-    require_choice("kind", kind, map(str, Kind))
-    variable = Variable(name, lower, upper, Kind(kind))
+    """The caller adds what makes a variable semi-continuous."""
+    require_choice("kind", kind, [*map(str, Kind), SEMICONTINUOUS])
+    variable = Variable(name, lower, upper, Kind.REAL if kind == SEMICONTINUOUS else Kind(kind))
     require_interval(f"variable '{name}'", variable.lower, variable.upper)
     return variable

@@ -70,7 +70,7 @@ def noted_qcqp(problem: Problem, implied_bounds: bool) -> Problem:
             box = Box(*(np.where(np.isinf(own), other, own) for own, other in zip(box, wider, strict=True)))
         added = map(Variable, quadratization.problem.names, box.lower.tolist(), box.upper.tolist())
         variables = (*problem.variables, *islice(added, len(names), None))
-    return replace(quadratization.problem, variables=variables, notes=notes)
+    return replace(quadratization.problem, variables=variables, notes={**problem.notes, **notes})
 
 
 def _widened(box: Box, share: float) -> Box:
@@ -134,5 +134,5 @@ def _relaxation_as_problem(problem: Problem, settings: Settings, implied_bounds:
         *(Variable(name + "_" * (name in taken), *next(sides)) for name in lifted),
     )
     objective = form(enumerate(program.cost.tolist()), program.offset).scaled(problem.sense.sign)
-    notes = dict(list(enumerate(meanings))[size:])
+    notes = {**problem.notes, **dict(list(enumerate(meanings))[size:])}
     return Problem(variables, objective, tuple(rows), problem.sense, name=problem.name, notes=notes)

@@ -16,7 +16,8 @@ from polyrelax.model.arrays import Floats
 from polyrelax.model.errors import ModelError
 from polyrelax.model.numeric import variable_box
 from polyrelax.model.polynomial import Monomial, Polynomial
-from polyrelax.model.problem import Constraint, Problem
+from polyrelax.model.problem import Constraint, Kind, Problem
+from polyrelax.settings import require_choice
 
 
 class QuadraticRow(NamedTuple):
@@ -74,6 +75,8 @@ def from_matrices(
         ends = [np.broadcast_to(np.asarray(end, float), size).tolist() for end in (lower, upper)]
     except ValueError:
         raise ModelError(f"lower and upper must each be one number, or {size} of them") from None
+    for kind in set(kinds):
+        require_choice("kind", kind, map(str, Kind))
     variables = tuple(map(declare, names, *ends, kinds))
     objective = _polynomial(quadratic, linear, size, "the objective") + Polynomial.constant(
         checked_number(float(constant))

@@ -24,6 +24,7 @@ from polyrelax.model.complex import named_values
 from polyrelax.model.errors import ModelError, Place, UsageError
 from polyrelax.model.numeric import NumericProblem
 from polyrelax.model.problem import Problem, require_problem
+from polyrelax.run.stated import Stated
 from polyrelax.strategy.result import RESULT_FORMAT_VERSION
 
 # What `convert` adds to a model, and what SCIP and GAMS add for its objective. Gurobi makes a variable of
@@ -61,28 +62,36 @@ def recover(problem: Problem, path: FilePath) -> Recovered:
             values = _folded_constant(problem) | values
     else:
         values, omits_zeros = _from_json(problem, text, source), False
-    if not omits_zeros and (missing := [name for i, name in enumerate(problem.names) if i not in values]):
+    names = problem.own_names
+    if not omits_zeros and (missing := [name for i, name in enumerate(names) if i not in values]):
         raise ModelError(
             f"the solution has no value for {shown(missing[0])}; is it of this model?", Place(source)
         )
-    point = np.array([values.get(index, 0.0) for index in range(len(problem.variables))])
-    verdict = check_point(numeric := NumericProblem(problem), point)
-    violations = [
+    point, undefined = np.array([values.get(index, 0.0) for index in range(len(names))]), []
+    if problem.algebraic is None:
+        numeric = NumericProblem(problem)
+    else:
+        numeric, point = (stated := Stated(problem.algebraic)).numeric, stated.completed(point)
+        undefined = [problem.algebraic.texts[index] for index in np.flatnonzero(np.isnan(point))[:1]]
+    verdict = check_point(numeric, point)
+    violations = [{"name": text, "kind": "domain", "violation": None} for text in undefined] or [
         {"name": name_of(int(index)), "kind": kind, "violation": _finite(amounts[index])}
         for kind, amounts, name_of in (
-            ("constraint", verdict.constraint_violations, problem.constraint_label),
-            ("variable", verdict.variable_violations, problem.names.__getitem__),
+            ("constraint", verdict.constraint_violations, numeric.problem.constraint_label),
+            ("variable", verdict.variable_violations, numeric.problem.names.__getitem__),
         )
         for index in np.flatnonzero(~(amounts <= FEASIBILITY_TOLERANCE))
     ]
     sentences = [remark.text for remark in problem.remarks if remark.concerns(point.tolist())]
     sentences.append(_doubt(numeric, point) if verdict.is_feasible else "")
+    if problem.algebraic and verdict.is_feasible and stated.leans_on_tolerance(point):
+        sentences.append("A divisor or the base of a root is near 0, so the tolerance may decide the value.")
     return Recovered(
         status="feasible" if verdict.is_feasible else "violated",
         sense=str(problem.sense),
         objective=_finite(verdict.objective),
         max_violation=_finite(verdict.max_violation),
-        variables=named_values(problem.names, point.tolist()),
+        variables=named_values(names, point.tolist()),
         violations=violations,
         message=" ".join(sentences).strip(),
     )

@@ -5,7 +5,7 @@ from __future__ import annotations
 import math
 import re
 from collections import Counter
-from collections.abc import Iterable, Mapping
+from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass, replace
 from fractions import Fraction
 from functools import reduce
@@ -13,13 +13,16 @@ from typing import Any
 
 import sympy
 
-from polyrelax.interop.declarations import checked_number, declare, sense_named
+from polyrelax.interop.declarations import SEMICONTINUOUS, checked_number, declare, sense_named
 from polyrelax.model.errors import LimitError, ModelError
 from polyrelax.model.limits import MAX_DEGREE, MAX_TERMS
 from polyrelax.model.polynomial import Number, Polynomial
 from polyrelax.model.precision import irrational, is_exact, precisely, rounded
 from polyrelax.model.problem import Constraint, Kind, Problem, Variable, require_problem
 from polyrelax.model.written import Written, remembering, written_product, written_sum
+from polyrelax.parse.algebra import Scalar, as_terms, simplified
+from polyrelax.parse.budget import Budget
+from polyrelax.parse.operations import Operations, indicated
 from polyrelax.quadratize.algebra import expression_of
 
 
@@ -32,7 +35,9 @@ def from_sympy(
     kinds: Mapping[Any, str] | None = None,
     exact: bool = False,
 ) -> Problem:
-    """Constraints are `a <= b`, `a >= b` or `Eq(a, b)`. Variables are ordered by name.
+    """Constraints are `a <= b`, `a >= b` or `Eq(a, b)`, or `Implies(Eq(binary, 0 or 1), constraint)`.
+
+    Variables are ordered by name. Expressions may hold quotients, rational powers, `Abs`, `Min` and `Max`.
 
     `bounds` and `kinds` are keyed by symbol or name. The assumptions `integer`, `nonnegative` and
     `nonpositive` of a symbol count too; `positive` and `negative` are read as the last two.
@@ -64,9 +69,21 @@ def from_sympy(
             variables = tuple(
                 _variable(s, bounds_of.get(s.name, (None, None)), kind_of.get(s.name)) for s in ordered
             )
-            rows = tuple(_constraint(relation, index_of) for relation in relations)
-            cost = _polynomial(objective, index_of)
-        return Problem(variables, cost, rows, sense_named(sense), is_rounded=precision.has_rounded)
+            operations = Operations(Budget())
+            variables = tuple(
+                operations.semicontinuous(index, v) if kind_of.get(v.name) == SEMICONTINUOUS else v
+                for index, v in enumerate(variables)
+            )
+            rows: list[Constraint] = []
+            for relation in relations:
+                if isinstance(relation, sympy.Implies):
+                    operations.only_if(len(rows), _condition(relation.args[0], variables, index_of))
+                    relation = relation.args[1]
+                rows.append(_constraint(relation, index_of, operations))
+            cost = _polynomial(objective, index_of, operations)
+        return operations.finish(
+            Problem(variables, cost, tuple(rows), sense_named(sense), is_rounded=precision.has_rounded)
+        )
 
     problem = expanded(exact)
     if exact or problem.is_rounded or not any(part.has(sympy.Float) for part in (objective, *relations)):
@@ -129,6 +146,8 @@ def _expression(value: Any) -> Any:
 def _relations(given: Any, number: int) -> list[Any]:
     if isinstance(given, sympy.And):
         return [part for argument in given.args for part in _relations(argument, number)]
+    if isinstance(given, sympy.Implies) and not isinstance(given.args[1], sympy.Implies):
+        return [sympy.Implies(given.args[0], part) for part in _relations(given.args[1], number)]
     if isinstance(given, bool):
         raise ModelError(
             f"constraint {number} is {given}: Python's == compares at once, so write sympy.Eq(a, b)"
@@ -144,8 +163,17 @@ def _relations(given: Any, number: int) -> list[Any]:
     return [given]
 
 
-def _constraint(relation: Any, index_of: Mapping[Any, int]) -> Constraint:
-    body = _sum([_polynomial(relation.lhs, index_of), -_polynomial(relation.rhs, index_of)])
+def _condition(given: Any, variables: Sequence[Variable], index_of: Mapping[Any, int]) -> Polynomial:
+    if not (isinstance(given, sympy.Eq) and given.lhs in index_of and given.rhs.is_number):
+        raise ModelError(f"a condition gives a binary variable a value, as in Eq(b, 1); {given} does not")
+    return indicated(variables[index_of[given.lhs]], index_of[given.lhs], _number(given.rhs))
+
+
+def _constraint(relation: Any, index_of: Mapping[Any, int], operations: Operations) -> Constraint:
+    if not isinstance(relation, sympy.Eq | sympy.Le | sympy.Ge):
+        raise ModelError(f"{relation} must be a <= b, a >= b or sympy.Eq(a, b)")
+    left, right = (_polynomial(side, index_of, operations) for side in (relation.lhs, relation.rhs))
+    body = _sum([left, -right])
     lower = -math.inf if isinstance(relation, sympy.Le) else 0
     return Constraint(body, lower, math.inf if isinstance(relation, sympy.Ge) else 0)
 
@@ -188,25 +216,47 @@ def _float(number: Any, nearest: float) -> Number:
     return Fraction(nearest) if is_exact() else nearest
 
 
-def _polynomial(expression: Any, index_of: Mapping[Any, int]) -> Polynomial:
+def _operation(expression: Any, index_of: Mapping[Any, int], operations: Operations) -> Scalar:
+    def scalar(part: Any) -> Scalar:
+        polynomial = _polynomial(part, index_of, operations)
+        return simplified(remembering(polynomial.terms, _as_written(polynomial)))
+
+    if expression.is_Mul:
+        below = [1 / part for part in expression.args if _is_divisor(part)]
+        above = [part for part in expression.args if not _is_divisor(part)]
+        return operations.quotient(scalar(sympy.Mul(*above)), scalar(sympy.Mul(*below)))
+    if expression.is_Pow and expression.exp.is_number:
+        return operations.power(scalar(expression.base), _number(expression.exp))
+    if isinstance(expression, sympy.Abs):
+        return operations.absolute(scalar(expression.args[0]))
+    if isinstance(expression, sympy.Min | sympy.Max):
+        return operations.extreme(type(expression).__name__.lower(), list(map(scalar, expression.args)))
+    raise ModelError(f"{expression} is not a polynomial, a quotient, a root, Abs, Min or Max")
+
+
+def _is_divisor(factor: Any) -> bool:
+    return bool(factor.is_Pow and not factor.is_number and factor.exp.is_number and factor.exp.is_negative)
+
+
+def _polynomial(expression: Any, index_of: Mapping[Any, int], operations: Operations) -> Polynomial:
     """Walks the tree itself: a SymPy Poly over many variables is slow, and overflows the stack."""
     if expression.is_Symbol:
         return Polynomial.variable(index_of[expression])
     if isinstance(expression, sympy.Sum | sympy.Product) and (done := expression.doit()) != expression:
-        return _polynomial(done, index_of)
+        return _polynomial(done, index_of, operations)
     if expression.is_number:
         return Polynomial.constant(_number(expression))
     if expression.is_Add:
-        return _sum([_polynomial(part, index_of) for part in expression.args])
-    if expression.is_Mul:
-        factors = [_polynomial(part, index_of) for part in expression.args]
+        return _sum([_polynomial(part, index_of, operations) for part in expression.args])
+    if expression.is_Mul and not any(map(_is_divisor, expression.args)):
+        factors = [_polynomial(part, index_of, operations) for part in expression.args]
     elif (
         expression.is_Pow
         and expression.exp.is_number
         and expression.exp.is_nonnegative
         and (expression.exp % 1).is_zero
     ):
-        base, exponent = _polynomial(expression.base, index_of), int(expression.exp)
+        base, exponent = _polynomial(expression.base, index_of, operations), int(expression.exp)
         if exponent > MAX_DEGREE:
             raise LimitError(f"the degree of {expression} is above the limit of {MAX_DEGREE}")
         size = len(base.variables())
@@ -217,7 +267,7 @@ def _polynomial(expression: Any, index_of: Mapping[Any, int]) -> Polynomial:
             raise LimitError(f"{expression} expands to more than {MAX_TERMS:,} terms")
         factors = [base] * exponent
     else:
-        raise ModelError(f"{expression} is not a polynomial")
+        return Polynomial(as_terms(_operation(expression, index_of, operations)))
     if sum(factor.degree for factor in factors) > MAX_DEGREE:
         raise LimitError(f"the degree of {expression} is above the limit of {MAX_DEGREE}")
     product = Polynomial.constant(1)

@@ -23,9 +23,9 @@ def complex_variables(names: Sequence[str]) -> dict[str, tuple[int, int]]:
 
 
 def named_values(names: Sequence[str], values: Sequence[float]) -> dict[str, Any]:
-    """Values by name, with a complex one as [re, im]."""
+    """The first values by name, with a complex one as [re, im]."""
     parts = complex_variables(names)
     joined = {re: (whole, [values[re], values[im]]) for whole, (re, im) in parts.items()}
     hidden = {im for _, im in parts.values()}
-    entries = enumerate(zip(names, values, strict=True))
+    entries = enumerate(zip(names, values[: len(names)], strict=True))
     return dict(joined.get(index, entry) for index, entry in entries if index not in hidden)

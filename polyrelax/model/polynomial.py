@@ -7,7 +7,7 @@ from collections.abc import Iterable, Mapping, Sequence
 from fractions import Fraction
 from itertools import chain, groupby
 
-from polyrelax.model.written import Expansion, Written
+from polyrelax.model.written import Expansion, Renumbering, Written
 from polyrelax.model.written import Monomial as Monomial
 from polyrelax.model.written import Number as Number
 
@@ -123,6 +123,12 @@ class Polynomial:
         scaled = Polynomial({m: c * factor for m, c in self.terms.items()})
         scaled.written = self.written and self.written.scaled(factor)
         return scaled
+
+    def renumbered(self, renumbering: Renumbering) -> Polynomial:
+        renumbered = Polynomial(renumbering.terms(self.terms))
+        if self.written and renumbering.knows(self.written):
+            renumbered.written = renumbering.written(self.written)
+        return renumbered
 
     def exactly(self) -> Polynomial:
         """The same polynomial with rational coefficients, so that arithmetic on it does not round."""

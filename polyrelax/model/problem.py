@@ -8,6 +8,7 @@ from dataclasses import dataclass, field, replace
 from enum import StrEnum
 from itertools import pairwise
 
+from polyrelax.model.algebraic import Algebraic
 from polyrelax.model.errors import UsageError
 from polyrelax.model.limits import MAX_SMALL_TERMS, MAX_SMALL_VARIABLES
 from polyrelax.model.polynomial import Monomial, Number, Polynomial, exact, powers
@@ -109,10 +110,22 @@ class Problem:
     # Whether its numbers may differ, by rounding, from those in its file.
     is_rounded: bool = field(default=False, compare=False)
     remarks: tuple[Remark, ...] = field(default=(), compare=False)
+    # What it stands for, if it is the polynomial form of a model with quotients, roots or conditions.
+    algebraic: Algebraic | None = field(default=None, compare=False)
 
     @property
     def names(self) -> list[str]:
         return [variable.name for variable in self.variables]
+
+    @property
+    def own_names(self) -> list[str]:
+        """Those of the user's variables, which come first."""
+        return self.names[: self.algebraic.own] if self.algebraic else self.names
+
+    @property
+    def stated(self) -> Problem:
+        """With the user's rows, in which a further variable stands for each quotient, root or extreme."""
+        return self.algebraic.statement.problem if self.algebraic else self
 
     @property
     def degree(self) -> int:

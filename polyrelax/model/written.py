@@ -41,6 +41,40 @@ class Expansion(dict[Monomial, Number]):
     written: Written
 
 
+class Renumbering:
+    """Gives the variables from `least` on new numbers, in the same order. Shared parts stay shared."""
+
+    def __init__(self, numbers: Mapping[int, int], least: int) -> None:
+        self._numbers, self._least = numbers, least
+        self._done: dict[int, tuple[Written, Written]] = {}
+
+    def _monomial(self, monomial: Monomial) -> Monomial:
+        is_met = monomial and monomial[-1] >= self._least
+        return tuple(self._numbers.get(variable, variable) for variable in monomial) if is_met else monomial
+
+    def terms(self, terms: Mapping[Monomial, Number]) -> dict[Monomial, Number]:
+        return {self._monomial(monomial): coefficient for monomial, coefficient in terms.items()}
+
+    def knows(self, written: Written) -> bool:
+        """False if it holds a variable that has cancelled out of the expansion, and has no number."""
+        monomials = [*written.terms, *(product.monomial for product in written.products)]
+        if any(v >= self._least and v not in self._numbers for monomial in monomials for v in monomial):
+            return False
+        parts = (
+            part for product in written.products for part, _ in product.sums if id(part) not in self._done
+        )
+        return all(self.knows(part) and self.written(part) for part in parts)
+
+    def written(self, written: Written) -> Written:
+        if id(written) not in self._done:
+            products = tuple(
+                Product(c, self._monomial(m), tuple((self.written(part), k) for part, k in sums))
+                for c, m, sums in written.products
+            )
+            self._done[id(written)] = written, Written(self.terms(written.terms), products, written.depth)
+        return self._done[id(written)][1]
+
+
 def as_written(terms: Mapping[Monomial, Number]) -> Written:
     return terms.written if isinstance(terms, Expansion) else Written(terms)
 

@@ -6,6 +6,7 @@ Operands are shared, so nothing here changes one.
 from __future__ import annotations
 
 import math
+from collections.abc import Iterable
 
 from polyrelax.model.limits import MAX_TERMS
 from polyrelax.model.polynomial import Monomial, Number
@@ -80,11 +81,18 @@ class Total:
         )
 
 
+def total(values: Iterable[Scalar], budget: Budget) -> Scalar:
+    running = Total(budget)
+    for value in values:
+        running.add(value)
+    return running.value()
+
+
 def difference(left: Scalar, right: Scalar, budget: Budget) -> Terms:
-    total = Total(budget)
-    total.add(left)
-    total.add(right, subtract=True)
-    return as_terms(total.value())
+    running = Total(budget)
+    running.add(left)
+    running.add(right, subtract=True)
+    return as_terms(running.value())
 
 
 def product(factors: list[Scalar], budget: Budget) -> Scalar:

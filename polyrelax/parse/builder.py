@@ -24,6 +24,7 @@ from polyrelax.parse.constraints import (
     constraints_of,
 )
 from polyrelax.parse.evaluator import Evaluator, Loader, as_index
+from polyrelax.parse.operations import Operations, indicated
 from polyrelax.parse.scope import Family, Key, Scope, Value, indexed_name
 from polyrelax.parse.source import Source, quoted
 from polyrelax.parse.syntax import Node, Target
@@ -35,7 +36,8 @@ class ProblemBuilder:
         self._overrides, self._params = overrides, list[str]()
         self._scope = Scope(source)
         self._budget = Budget()
-        self._evaluator = Evaluator(source, self._scope, self._budget, load)
+        self._operations = Operations(self._budget)
+        self._evaluator = Evaluator(source, self._scope, self._operations, load)
         self._loops = self._evaluator.loops
         self._variables: list[Variable] = []
         # For each name declared with `var`, the number of the variable at each of its indices.
@@ -75,11 +77,13 @@ class ProblemBuilder:
         if not self._variables:
             state = "has no variables" if self._source.text.strip() else "is empty"
             raise self._source.error(f"the model {state}; declare a variable, as in 'var x in [0, 1]'", 0)
-        return Problem(
+        problem = Problem(
             tuple(self._variables), self._objective, tuple(self._constraints), self._sense, self._start
         )
+        return self._operations.finish(problem, self._source.place)
 
     def _dispatch(self, statement: syntax.Statement) -> None:
+        self._operations.is_binding = isinstance(statement, syntax.Restriction | syntax.Objective)
         match statement:
             case syntax.Restriction():
                 self._restrict(statement)
@@ -163,6 +167,8 @@ class ProblemBuilder:
         except ModelError as error:
             place = self._source.place(group.bounds[0].at)
             raise type(error)(f"{quoted(name)}: {error.message}", place) from None
+        if group.is_semicontinuous:
+            return self._operations.semicontinuous(len(self._variables), variable)
         return variable
 
     def _define(self, target: Target, expression: Node, is_param: bool) -> None:
@@ -204,6 +210,11 @@ class ProblemBuilder:
         self._objective_at, self._sense = statement.at, statement.sense
 
     def _restrict(self, statement: syntax.Restriction) -> None:
+        if statement.condition is not None and not isinstance(statement.relation, syntax.Comparison):
+            raise self._source.error(
+                "'=>' leads from a condition to a constraint; the relations are <=, >= and ==",
+                statement.relation.at,
+            )
         relation = as_comparison(statement.relation, self._source)
         if not self._after_subject_to:
             raise ModelError(
@@ -223,7 +234,22 @@ class ProblemBuilder:
             make = complex_constraints if self._evaluator.is_complex else constraints_of
             constraints = make(sides, relation.operators[0], name, self._budget)
             self._check_constraint_count(len(constraints))
+            if statement.condition is not None:
+                condition = self._condition(statement.condition)
+                for number in range(len(constraints)):
+                    self._operations.only_if(len(self._constraints) + number, condition)
             self._constraints += constraints
+
+    def _condition(self, node: Node) -> Polynomial:
+        if isinstance(node, syntax.Comparison) and node.operators == ["=="]:
+            terms = as_terms(self._evaluator.scalar(node.operands[0]))
+            value = self._evaluator.constant(node.operands[1], "the right side of a condition")
+            for index in next(iter(terms), ()):
+                if terms == {(index,): 1} and 0 <= index < len(self._variables):
+                    return indicated(self._variables[index], index, value)
+        raise self._source.error(
+            "a condition gives a binary variable a value, as in 'open == 0 => ...'", node.at
+        )
 
     def _check_constraint_count(self, added: int) -> None:
         if len(self._constraints) + added > MAX_CONSTRAINTS:

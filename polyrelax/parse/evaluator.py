@@ -14,14 +14,16 @@ from polyrelax.model.precision import irrational
 from polyrelax.parse import algebra, arithmetic, imaginary, syntax
 from polyrelax.parse.algebra import Scalar
 from polyrelax.parse.arithmetic import CONSTANTS, FUNCTIONS, finite, shown
-from polyrelax.parse.budget import Budget, check_degree
+from polyrelax.parse.budget import check_degree
 from polyrelax.parse.loops import Loops
+from polyrelax.parse.operations import Operations
 from polyrelax.parse.scope import Family, Scope, Value
 from polyrelax.parse.source import Source, quoted
 from polyrelax.parse.syntax import Node
 
 Loader = Callable[[str], Value]
 
+_OF_MANY = ("min", "max", "norm")
 _COMPARISONS: dict[str, Callable[[Any, Any], bool]] = {
     "==": operator.eq,
     "!=": operator.ne,
@@ -46,12 +48,15 @@ def as_index(value: Value) -> int:
 class Evaluator:
     """An error raised without a place gets that of the innermost node being evaluated."""
 
-    def __init__(self, source: Source, scope: Scope, budget: Budget, load: Loader | None = None) -> None:
+    def __init__(
+        self, source: Source, scope: Scope, operations: Operations, load: Loader | None = None
+    ) -> None:
         self._source = source
         self._load = load and cache(load)
         self._scope = scope
         self._values = scope.values
-        self._budget = budget
+        self._operations = operations
+        self._budget = budget = operations.budget
         self.loops = Loops(scope, budget, self._domain, self._holds)
         # Set by the first complex value, so that real models pay nothing for them.
         self.is_complex = False
@@ -190,7 +195,9 @@ class Evaluator:
                 factors.append(value)
                 continue
             try:
-                if symbol == "/":
+                if symbol == "/" and not imaginary.is_constant(value):
+                    factors = [self._quotient(algebra.product(factors, self._budget), value, operand.at)]
+                elif symbol == "/":
                     factors.append(_reciprocal(value))
                 else:
                     factors = [_remainder(algebra.product(factors, self._budget), value)]
@@ -198,30 +205,52 @@ class Evaluator:
                 raise self._located(error, operand) from None
         return self._reduced(algebra.product(factors, self._budget))
 
+    def _quotient(self, dividend: Scalar, divisor: Scalar, at: int) -> Scalar:
+        self._operations.at = at
+        if not self.is_complex:
+            return self._operations.quotient(dividend, divisor)
+        if imaginary.parts(divisor)[1]:
+            dividend = algebra.product([dividend, imaginary.conjugate(divisor)], self._budget)
+            divisor = imaginary.squared_modulus(divisor, self._budget)
+        total = algebra.Total(self._budget)
+        for unit, part in zip(((), imaginary.UNIT), imaginary.parts(self._reduced(dividend)), strict=True):
+            total.add(
+                algebra.product(
+                    [{unit: 1} if unit else 1, self._operations.quotient(part, divisor)], self._budget
+                )
+            )
+        return total.value()
+
+    def _real(self, value: Scalar, name: str) -> Scalar:
+        return imaginary.require_real(value, f"the argument of {name}") if self.is_complex else value
+
     def _power(self, node: syntax.Power) -> Value:
         base = self.scalar(node.base)
-        exponent = finite(self.constant(node.exponent, "in a polynomial, an exponent"))
+        exponent = finite(self.constant(node.exponent, "an exponent"))
         if not isinstance(base, dict):
             return arithmetic.raise_to(finite(base), exponent)
         if isinstance(node.base, syntax.Unit) and base.keys() == {imaginary.UNIT}:
             raise ModelError("a power of an imaginary number is ambiguous; write (3j)^2 or 3*(1j)^2")
-        count = arithmetic.whole(exponent)
-        if count is not None and count < 0 and imaginary.is_constant(base):
+        if (count := arithmetic.whole(exponent)) is None:
+            self._operations.at = node.at
+            try:
+                return self._operations.power(self._real(base, "a root"), exponent)
+            except ModelError as error:
+                raise self._located(error, node.exponent) from None
+        if count < 0 and imaginary.is_constant(base):
             base, count = algebra.as_terms(imaginary.reciprocal(base)), -count
-        if count is None or count < 0:
-            raise self._source.error(
-                f"not a polynomial: the exponent of a variable must be a whole number of 0 or more, not "
-                f"{shown(exponent)}; give the root or reciprocal its own variable, tied by an equality",
-                node.exponent.at,
-            )
-        return self._reduced(algebra.power(base, count, self._budget))
+        power = self._reduced(algebra.power(base, abs(count), self._budget))
+        return power if count >= 0 else self._quotient(1, power, node.at)
 
     def _call(self, node: syntax.Call) -> Value:
         name = node.name.lower()
         if name == "len" and isinstance(items := self.value(node.arguments[0]), tuple):
             return len(items)
-        if name in ("min", "max") and node.name not in self._values:
-            return self._extreme(name, node.arguments)
+        if name in _OF_MANY and node.name not in self._values:
+            if len(node.arguments) > 1:
+                return self._of_many(name, list(map(self.scalar, node.arguments)))
+            given = self.value(node.arguments[0])
+            return self._of_many(name, given if isinstance(given, tuple) else [given])
         if name not in FUNCTIONS and (name not in self._complex_functions or node.name in self._values):
             raise self._not_a_function(node.name)
         if len(node.arguments) != 1:
@@ -229,28 +258,26 @@ class Evaluator:
         argument = self.scalar(node.arguments[0])
         if name in self._complex_functions:
             return self._complex_functions[name](argument)
-        if isinstance(argument, dict) and imaginary.is_constant(argument):
+        if not isinstance(argument, dict):
+            return FUNCTIONS[name](finite(argument))
+        if imaginary.is_constant(argument):
             return imaginary.apply(name, argument)
-        if isinstance(argument, dict) and name == "abs" and self.is_complex:
-            raise ModelError("not a polynomial: abs applies only to constants; write abs2(z) for its square")
-        if isinstance(argument, dict):
-            raise ModelError(
-                f"not a polynomial: {name} applies only to constants; "
-                "use a new variable tied by polynomial constraints, or a polynomial approximation"
-            )
-        return FUNCTIONS[name](finite(argument))
+        if name == "abs":
+            return self._of_many("norm", [argument])
+        if name == "sqrt":
+            return self._operations.square_root(self._real(argument, name))
+        raise ModelError(f"not algebraic: {name} applies only to constants; use a polynomial approximation")
 
-    def _extreme(self, name: str, arguments: list[Node]) -> Number:
-        values: Sequence[Value] = list(map(self.value, arguments))
-        values = values[0] if len(values) == 1 and isinstance(values[0], tuple) else values
-        numbers = [value for value in values if not isinstance(value, dict | tuple)]
-        if not numbers or len(numbers) < len(values):
-            relation = "<=" if name == "min" else ">="
-            raise ModelError(
-                f"{name} takes constants or one list; for variables, add t with t {relation} each"
+    def _of_many(self, name: str, values: Sequence[Value]) -> Scalar:
+        scalars = [value for value in values if not isinstance(value, tuple)]
+        if len(scalars) < len(values):
+            raise ModelError(f"{name} takes values or one list of them, not a list of lists")
+        self._budget.spend(len(scalars))
+        if name == "norm":
+            return self._operations.norm(
+                [part for value in scalars for part in imaginary.parts(value) if part]
             )
-        self._budget.spend(len(numbers))
-        return min(numbers) if name == "min" else max(numbers)
+        return self._operations.extreme(name, [self._real(value, name) for value in scalars])
 
     def _table(self, node: syntax.Load) -> Value:
         if self._load is None:
@@ -272,7 +299,7 @@ class Evaluator:
             )
         if word == "load":
             return ModelError('load takes a file name in quotes, as in load("q.csv")')
-        known = ", ".join(["sum", "prod", "load", "len", "min", "max", *FUNCTIONS, *self._complex_functions])
+        known = ", ".join(["sum", "prod", "load", "len", *_OF_MANY, *FUNCTIONS, *self._complex_functions])
         return ModelError(f"unknown function {quoted(name)}; there are {known}")
 
     def _reduction(self, node: syntax.Reduction) -> Value:
@@ -282,6 +309,8 @@ class Evaluator:
             for _ in passes:
                 total.add(self.scalar(node.body))
             return total.value()
+        if node.name in _OF_MANY:
+            return self._of_many(node.name, [self.scalar(node.body) for _ in passes])
         scale: Number = 1
         factors: list[Scalar] = []
         for _ in passes:
@@ -328,17 +357,12 @@ class Evaluator:
 
 
 def _reciprocal(divisor: Scalar) -> Scalar:
-    if isinstance(divisor, dict) and imaginary.is_constant(divisor):
-        return imaginary.reciprocal(divisor)
     if isinstance(divisor, dict):
-        raise ModelError(
-            "not a polynomial: the divisor contains a variable; "
-            "multiply through by it, or give the quotient its own variable"
-        )
+        return imaginary.reciprocal(divisor)
     return arithmetic.divide(1, finite(divisor))
 
 
 def _remainder(dividend: Scalar, divisor: Scalar) -> Number:
     if isinstance(dividend, dict) or isinstance(divisor, dict):
-        raise ModelError("not a polynomial: a modulo applies only to constants (comments start with #)")
+        raise ModelError("not algebraic: a modulo applies only to constants (comments start with #)")
     return arithmetic.remainder(finite(dividend), finite(divisor))

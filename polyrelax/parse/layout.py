@@ -22,9 +22,10 @@ RESERVED_WORDS = _LONG_SENSES | {"inf"}
 
 _OPENING_WORDS = {"var": "VAR", "param": "PARAM", "let": "LET", "start": "START"}
 _INFIX_WORDS = {"in": "_IN", "for": "_FOR", "if": "_IF", "and": "AND", "or": "OR", "mod": "TIMES"}
-_INFIX_WORDS |= dict.fromkeys(KIND_WORDS, "KIND")
-_OPERAND_ENDS = frozenset(("NAME", "LABEL", "NUMBER", "TERM", "SUPERSCRIPT", "_RPAREN", "_RBRACKET", "KIND"))
-_OPERATORS = frozenset(("SIGN", "TIMES", "_POWER", "RELATION", "EQUALS"))
+_INFIX_WORDS |= dict.fromkeys(KIND_WORDS, "KIND") | {"semicontinuous": "SEMICONTINUOUS"}
+_OPERAND_ENDS = frozenset(("NAME", "LABEL", "NUMBER", "TERM", "SUPERSCRIPT", "_RPAREN", "_RBRACKET"))
+_OPERAND_ENDS |= {"KIND", "SEMICONTINUOUS"}
+_OPERATORS = frozenset(("SIGN", "TIMES", "_POWER", "RELATION", "EQUALS", "_THEN"))
 _UNFINISHED = _OPERATORS | {"_COMMA", "_COLON", "_DOTS"}
 _CLOSERS = {"(": ")", "[": "]"}
 _INDENT = re.compile(r"\s*")
@@ -76,6 +77,8 @@ def split_statements(source: Source) -> Iterator[list[Token]]:
             _track_bracket(token, brackets, source)
         elif kind == "_COLON" and not brackets:
             draft.has_colon = True
+        elif kind == "_THEN":
+            draft.has_relation, draft.doubtful_at = False, None
         elif (kind == "RELATION" or kind == "EQUALS") and not brackets:
             if draft.doubtful_at is not None:
                 raise source.error(
@@ -140,7 +143,9 @@ def _marked(draft: _Draft, source: Source) -> list[Token]:
         previous = marked[-1]
         if token.type == "NAME":
             word = token.text.lower()
-            if word in _INFIX_WORDS and previous.type in _OPERAND_ENDS:
+            # Elsewhere, 2semicontinuous is a product with a name.
+            is_kind = word != "semicontinuous" or (marked[0].type == "VAR" and previous.type != "NUMBER")
+            if word in _INFIX_WORDS and previous.type in _OPERAND_ENDS and is_kind:
                 token.type, token.text = _INFIX_WORDS[word], "%" if word == "mod" else word
                 in_condition = in_condition or word == "if"
             elif word == "not" and in_condition:

@@ -10,6 +10,7 @@ from polyrelax.parse import syntax
 from polyrelax.parse.budget import Budget
 from polyrelax.parse.evaluator import Evaluator, Loader
 from polyrelax.parse.layout import split_statements
+from polyrelax.parse.operations import Operations
 from polyrelax.parse.parser import parse_statement
 from polyrelax.parse.scope import Scope, Value
 from polyrelax.parse.source import Source, quoted
@@ -35,6 +36,8 @@ def _value(name: str, text: str, load: Loader | None) -> Value:
     ):
         raise UsageError(f"the value of {quoted(name)} must be one number or list; repeat --set for more")
     try:
-        return Evaluator(source, Scope(source), Budget(), load).value(statements[0].assignments[0][1])
+        return Evaluator(source, Scope(source), Operations(Budget()), load).value(
+            statements[0].assignments[0][1]
+        )
     except RecursionError:
         raise UsageError(f"the value of {quoted(name)} is nested too deeply") from None

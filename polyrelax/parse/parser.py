@@ -85,7 +85,7 @@ def _advice(tokens: list[Token], position: int, expected: set[str]) -> str:
     is_relation = token.type in ("RELATION", "EQUALS")
     if position == 0 and token.type in ("TIMES", "_POWER", "RELATION", "EQUALS"):
         return "to continue the line above, indent this one deeper"
-    if is_relation and previous.type in ("RELATION", "EQUALS"):
+    if token.type == "_THEN" or (is_relation and previous.type in ("RELATION", "EQUALS")):
         return "the relations are <=, >= and =="
     if token.text == "/" and previous.text == "/":
         return "comments start with #"

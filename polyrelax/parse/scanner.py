@@ -36,6 +36,7 @@ _SPELLINGS = {
     ("RELATION", "!="): "!= ≠",
     ("RELATION", "<"): "<",
     ("RELATION", ">"): ">",
+    ("_THEN", "=>"): "=> ⇒ ⟹",
     ("EQUALS", "="): "=",
     ("_LPAREN", "("): "(",
     ("_RPAREN", ")"): ")",
@@ -79,7 +80,7 @@ _BINDS_TIGHTER = frozenset(("^", "/", "%", "mod", "+", "-"))
 _STRAY_ADVICE = {
     "{": "group with ( ), and write indices in [ ]",
     "}": "group with ( ), and write indices in [ ]",
-    "|": "an absolute value is not a polynomial; bound the expression from both sides instead",
+    "|": "write an absolute value as abs(...)",
     "&": "join conditions with 'and'",
     "\\": "to continue a line, end it with an operator; comments start with #",
     ".": "a range is written 1..n, and a decimal 0.5",

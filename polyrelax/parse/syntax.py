@@ -153,7 +153,7 @@ Clause = For | If
 
 @dataclass(slots=True)
 class Reduction(Node):
-    """`sum(body clauses)` or `prod(body clauses)`."""
+    """`sum(body clauses)`, or the like with `prod`, `min`, `max` or `norm`."""
 
     name: str
     body: Node
@@ -178,6 +178,7 @@ class VariableGroup:
     kind: Kind | None = None
     bounds: tuple[Node, Node] | None = None
     is_complex: bool = False
+    is_semicontinuous: bool = False
 
 
 @dataclass(slots=True)
@@ -215,6 +216,7 @@ class Restriction(Statement):
     name: str
     clauses: list[Clause]
     relation: Node
+    condition: Node | None = None
 
 
 @dataclass(slots=True)

@@ -44,9 +44,10 @@ class TreeBuilder:
         return syntax.Start(keyword.at, assignments, loops or [])
 
     def restriction(self, children: Children) -> syntax.Restriction:
-        label, relation, loops = children
-        label = label or Target(relation.at, "", [])
-        return syntax.Restriction(label.at, label.name, label.clauses + (loops or []), relation)
+        label, first, second, loops = children
+        label = label or Target(first.at, "", [])
+        relations = (second, first) if second else (first, None)
+        return syntax.Restriction(label.at, label.name, label.clauses + (loops or []), *relations)
 
     def variables(self, children: Children) -> list[VariableGroup]:
         """A kind and bounds apply to all the names before them that have neither."""
@@ -59,6 +60,7 @@ class TreeBuilder:
             if last.kind is None and last.bounds is None:
                 last.targets.append(target)
                 last.kind, last.bounds, last.is_complex = group.kind, group.bounds, group.is_complex
+                last.is_semicontinuous = group.is_semicontinuous
             else:
                 groups.append(group)
         return groups
@@ -72,11 +74,21 @@ class TreeBuilder:
                 if group.bounds is not None:
                     raise MisplacedToken("the bounds are given twice; keep one pair", attribute[0].at)
                 group.bounds = attribute
+            elif attribute.type == "SEMICONTINUOUS":
+                group.is_semicontinuous = True
             elif group.kind is not None:
                 raise MisplacedToken("the kind is given twice; keep one", attribute.at)
             else:
                 group.is_complex = attribute.text == "complex"
                 group.kind = Kind.REAL if group.is_complex else Kind(attribute.text)
+        if group.is_semicontinuous and (
+            group.bounds is None or group.kind not in (None, Kind.REAL, Kind.INTEGER)
+        ):
+            raise MisplacedToken(
+                "a semi-continuous variable is real or integer, and has a range, as in "
+                "'var p semicontinuous in [2, 5]'",
+                group.targets[0].at,
+            )
         if group.is_complex and group.bounds is not None:
             raise MisplacedToken(
                 "a complex variable has no interval; constrain abs2(z), re(z) or im(z)", group.bounds[0].at
@@ -185,8 +197,8 @@ class TreeBuilder:
 
     def reduction(self, children: Children) -> syntax.Reduction:
         name, body, loops = children
-        if name.text.lower() not in ("sum", "prod"):
-            raise MisplacedToken("only 'sum' and 'prod' take a 'for'; write one of them here", name.at)
+        if name.text.lower() not in ("sum", "prod", "min", "max", "norm"):
+            raise MisplacedToken("only 'sum', 'prod', 'min', 'max' and 'norm' take a 'for'", name.at)
         return syntax.Reduction(name.at, name.text.lower(), body, loops)
 
     def list_of(self, children: Children) -> syntax.ListOf:

@@ -132,6 +132,7 @@ def quadratize(problem: Problem) -> Quadratization:
             *equations,
         ),
         start=_lifted_start(problem.start, expansions, count),
+        algebraic=None,
     )
     implied = (*problem.variables, *_implied_variables(problem, names, expansions))
     return Quadratization(problem, QCQP(quadratic, implied, problem.is_small), plan.definitions, expansions)

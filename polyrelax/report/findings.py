@@ -21,17 +21,22 @@ def _cell(value: Any) -> str:
     return "-" if value is None else ("no", "yes")[value] if isinstance(value, bool) else f"{value:.6g}"
 
 
+def _defined(texts: Mapping[str, str]) -> str:
+    shown = [f"{name} = {printable(text)}" for name, text in texts.items()][:_SHOWN_MONOMIALS]
+    return f"{len(texts)}: {', '.join(shown + ['...'] * (len(texts) > len(shown)))}" if texts else "0"
+
+
 def inspection_text(findings: Mapping[str, Any]) -> str:
     kinds = ", ".join(f"{count} {kind}" for kind, count in findings["kinds"].items())
     if findings["complex_variables"]:
         kinds += f", with the parts of {findings['complex_variables']} complex"
-    monomials = [f"{name} = {printable(text)}" for name, text in findings["monomial_variables"].items()]
-    listed = ", ".join(monomials[:_SHOWN_MONOMIALS] + ["..."] * (len(monomials) > _SHOWN_MONOMIALS))
     rows: list[tuple[str, ...]] = [
         ("variables", f"{findings['variables']} ({kinds}); {findings['unbounded_variables']} lack a bound"),
         ("constraints", f"{findings['constraints']}, of which {findings['equalities']} equalities"),
         ("degree", f"{findings['degree']}, in {findings['terms']} terms"),
-        ("monomial variables", f"{len(monomials)}: {listed}" if monomials else "0"),
+        *[("algebraic variables", _defined(findings["algebraic_variables"]))]
+        * bool(findings["algebraic_variables"]),
+        ("monomial variables", _defined(findings["monomial_variables"])),
         ("products", f"{findings['products']} in the QCQP"),
         ("sdp blocks", _sizes(findings["sdp_blocks"])),
     ]

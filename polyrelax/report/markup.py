@@ -4,14 +4,16 @@ from __future__ import annotations
 
 import math
 import re
-from collections.abc import Iterable, Sequence
+from collections.abc import Callable, Iterable
 
+from polyrelax.model.algebraic import Operation, Operator
 from polyrelax.model.polynomial import Number, Polynomial, powers
 from polyrelax.model.problem import Problem, Variable
 from polyrelax.model.text import escaped
 
 _SHOWN_TERMS = 24
 _SHOWN_ROWS = 40
+_LONGEST_OPERATION = 6000
 
 
 def _name(name: str) -> str:
@@ -25,12 +27,11 @@ def _number(value: Number) -> str:
     return f"<mn>{'−' * (value < 0)}{shown}</mn>"
 
 
-def _terms(polynomial: Polynomial, names: Sequence[str], most: int = _SHOWN_TERMS) -> list[str]:
+def _terms(polynomial: Polynomial, symbols: Callable[[int], str], most: int = _SHOWN_TERMS) -> list[str]:
     pieces: list[str] = []
     for monomial, coefficient in sorted(polynomial.terms.items(), key=lambda t: (-len(t[0]), t[0]))[:most]:
         factors = [
-            _name(names[v]) if k == 1 else f"<msup>{_name(names[v])}<mn>{k}</mn></msup>"
-            for v, k in powers(monomial)
+            symbols(v) if k == 1 else _raised(symbols(v), f"<mn>{k}</mn>") for v, k in powers(monomial)
         ]
         size = [] if abs(float(coefficient)) == 1 and factors else [_number(abs(float(coefficient)))]
         form = "infix" if pieces else "prefix"
@@ -41,6 +42,43 @@ def _terms(polynomial: Polynomial, names: Sequence[str], most: int = _SHOWN_TERM
     if (hidden := len(polynomial) - most) > 0:
         pieces.append(f'<mo form="infix">+</mo><mtext>{hidden:,} more terms</mtext>')
     return pieces or [_number(0)]
+
+
+def _raised(base: str, exponent: str) -> str:
+    base = _within(base) if base.startswith(("<mfrac", "<msup", "<mrow>")) else base
+    return f"<msup>{base}{exponent}</msup>"
+
+
+def _within(content: str, opening: str = "(", closing: str = ")") -> str:
+    return f"<mrow><mo>{opening}</mo>{content}<mo>{closing}</mo></mrow>"
+
+
+def _operation(operation: Operation, symbols: Callable[[int], str]) -> str:
+    operator, operands, exponent = operation
+    parts = [f"<mrow>{''.join(_terms(operand, symbols, 8))}</mrow>" for operand in operands[:8]]
+    listed = "<mo>,</mo>".join(parts + ["<mi>…</mi>"] * (len(operands) > 8))
+    if operator is Operator.QUOTIENT:
+        return f"<mfrac>{parts[0]}{parts[1]}</mfrac>"
+    if operator is Operator.POWER:
+        is_name = list(operands[0].terms.values()) == [1] and operands[0].degree == 1
+        base = symbols(min(operands[0].variables())) if is_name else parts[0]
+        return f"<msqrt>{base}</msqrt>" if 2 * exponent == 1 else _raised(base, f"<mn>{exponent}</mn>")
+    if operator in (Operator.ABS, Operator.NORM):
+        return _within(listed, *["|" if operator is Operator.ABS else "‖"] * 2)
+    return f"<mrow><mi>{operator}</mi>{_within(listed)}</mrow>"
+
+
+def _symbols(problem: Problem) -> Callable[[int], str]:
+    """Each variable, and each operation as the user wrote it."""
+    names, operations = problem.own_names, list[str]()
+
+    def symbol(index: int) -> str:
+        return _name(names[index]) if index < len(names) else operations[index - len(names)]
+
+    for operation in problem.algebraic.statement.operations if problem.algebraic else ():
+        markup = _operation(operation, symbol)
+        operations.append(markup if len(markup) < _LONGEST_OPERATION else "<mi>…</mi>")
+    return symbol
 
 
 def _formula(pieces: Iterable[str]) -> str:
@@ -74,15 +112,29 @@ def _domain(variable: Variable) -> str:
 
 
 def mathematics(problem: Problem) -> str:
-    names, most = problem.names, _SHOWN_TERMS if problem.term_count < 300 else 5
-    rows = [(str(problem.sense), _formula(_terms(problem.objective, names)), "")]
-    for number, row in enumerate(problem.constraints[:_SHOWN_ROWS]):
-        formula = _formula(_between(row.lower, _terms(row.body, names, most), row.upper))
+    statement, symbols, size = (
+        problem.algebraic and problem.algebraic.statement,
+        _symbols(problem),
+        len(problem.own_names),
+    )
+    problem = problem.stated
+    constraints = problem.constraints[: statement.typed_rows if statement else None]
+    most = _SHOWN_TERMS if problem.term_count < 300 else 5
+    rows = [(str(problem.sense), _formula(_terms(problem.objective, symbols)), "")]
+    for number, row in enumerate(constraints[:_SHOWN_ROWS]):
+        formula = _formula(_between(row.lower, _terms(row.body, symbols, most), row.upper))
+        if statement and (condition := statement.conditions.get(number)):
+            value = _number(int(not condition.constant_term))
+            formula = (
+                _formula([symbols(min(condition.variables())) + _relation("=") + value + _relation("⇒")])
+                + formula
+            )
         rows.append(("" if number else "subject to", formula, row.name))
-    if (hidden := len(problem.constraints) - _SHOWN_ROWS) > 0:
+    if (hidden := len(constraints) - _SHOWN_ROWS) > 0:
         rows.append(("", f"and {hidden:,} more constraints", ""))
+    rows += [("", escaped(text), "") for text in (statement.sets[:_SHOWN_ROWS] if statement else ())]
     groups: dict[str, list[str]] = {}
-    for variable in problem.variables:
+    for variable in problem.variables[:size]:
         groups.setdefault(_domain(variable), []).append(variable.name)
     for domain, members in list(groups.items())[:_SHOWN_ROWS]:
         shown = (

@@ -2,15 +2,30 @@
 
 from __future__ import annotations
 
+from collections.abc import Mapping
+from typing import Any
+
 import numpy as np
 from scipy import sparse
 from scipy.optimize import lsq_linear
 
+from polyrelax.algebraic.form import plain_form
+from polyrelax.formats.points import read_point
 from polyrelax.model.arrays import Floats
 from polyrelax.model.check import active_tolerances
 from polyrelax.model.numeric import NumericProblem
+from polyrelax.model.problem import Problem
 
 _LARGEST_DENSE = 1_000_000
+
+
+def multipliers_as_stated(problem: Problem, variables: Mapping[str, Any]) -> Floats | None:
+    """Of the user's rows, which come first."""
+    plain = plain_form(problem)
+    values = read_point(plain, variables)
+    point = np.array([values.get(index, 0.0) for index in range(len(plain.variables))])
+    with np.errstate(all="ignore"):
+        return slacks_and_multipliers(NumericProblem(plain), point)[1]
 
 
 def slacks_and_multipliers(numeric: NumericProblem, point: Floats) -> tuple[Floats, Floats | None]:

@@ -17,8 +17,9 @@ from polyrelax.model.problem import Problem, require_problem
 from polyrelax.model.text import escaped, html_table, number
 from polyrelax.report.findings import comparison_notes, comparison_rows
 from polyrelax.report.markup import mathematics
-from polyrelax.report.multipliers import slacks_and_multipliers
+from polyrelax.report.multipliers import multipliers_as_stated, slacks_and_multipliers
 from polyrelax.report.progress import route_rows
+from polyrelax.run.stated import Stated
 from polyrelax.strategy.result import Result
 
 FORMAT_VERSION = 1
@@ -97,21 +98,27 @@ def _solution(numeric: NumericProblem, result: Result) -> Iterator[str]:
     )
     if result.minimizers:
         yield "<h2>Answer</h2>" + _limited(result.point_rows())
-    if numeric.size <= 2:
+    if len(problem.own_names) <= 2:
         yield plots.landscape(numeric, points.reshape(-1, numeric.size))
     yield "<h2>Model</h2>" + mathematics(problem)
-    if result.minimizers and problem.constraints:
-        yield "<h2>Constraints</h2>" + _constraints(numeric, points[0])
+    if result.minimizers and problem.stated.constraints:
+        yield "<h2>Constraints</h2>" + _constraints(numeric, points[0], result.minimizers[0])
     if result.history:
         yield "<h2>Progress</h2>" + plots.progress(result.history, result.seconds)
     if result.routes:
         yield "<h2>Routes</h2>" + html_table(route_rows(result.routes))
 
 
-def _constraints(numeric: NumericProblem, point: Any) -> str:
-    slacks, multipliers = slacks_and_multipliers(numeric, point)
+def _constraints(numeric: NumericProblem, point: Any, named: Mapping[str, Any]) -> str:
+    problem, count = numeric.problem, None
+    if problem.algebraic is None:
+        slacks, multipliers = slacks_and_multipliers(numeric, point)
+    else:
+        numeric, point = (stated := Stated(problem.algebraic)).numeric, stated.values(point)
+        slacks, multipliers = slacks_and_multipliers(numeric, point)[0], multipliers_as_stated(problem, named)
+        count = problem.algebraic.statement.typed_rows
     rows: list[tuple[str, ...]] = [("constraint", "value", "slack", "multiplier")]
-    for index, value in enumerate(numeric.values(point)[1:].tolist()):
+    for index, value in enumerate(numeric.values(point)[1:][:count].tolist()):
         multiplier = "-" if multipliers is None else f"{multipliers[index]:.6g}"
         side = min((ends[index + 1] for ends in numeric.sides), key=lambda end: abs(end - value))
         rows.append(

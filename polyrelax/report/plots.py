@@ -17,6 +17,7 @@ from polyrelax.model.intervals import Box
 from polyrelax.model.numeric import NumericProblem
 from polyrelax.model.text import escaped, printable
 from polyrelax.presolve.bounds import feasible_box
+from polyrelax.run.stated import Stated
 
 _POINT, _BOUND, _SHADE = "#c2410c", "#1d4ed8", "#d4d4d8"
 _GRID = 240
@@ -145,21 +146,31 @@ def _sampled(numeric: NumericProblem, grids: Sequence[Floats]) -> tuple[Floats, 
 
 def landscape(numeric: NumericProblem, points: Floats) -> str:
     """For one or two variables."""
-    window, names = _window(numeric, points), list(map(_label, numeric.problem.names))
-    grids = np.meshgrid(*(np.linspace(low, high, _GRID) for low, high in zip(*window, strict=True)))
-    values, misses = _sampled(numeric, grids)
+    names, algebraic = list(map(_label, numeric.problem.own_names)), numeric.problem.algebraic
+    size, heights = len(names), [numeric.values(point)[0] for point in points]
+    window = _window(numeric, points).take(slice(size))
+    steps = _GRID // 3 if algebraic and size == 2 else _GRID
+    grids = np.meshgrid(*(np.linspace(low, high, steps) for low, high in zip(*window, strict=True)))
+    if algebraic is None:
+        values, misses = _sampled(numeric, grids)
+    else:
+        numeric = (stated := Stated(algebraic)).numeric
+        samples = np.array([stated.values(own) for own in np.stack(grids, -1).reshape(-1, size)])
+        values, misses = _sampled(numeric, list(samples.T.reshape(-1, *grids[0].shape)))
+        misses = np.where(np.isnan(misses), 1.0, misses)
     axes, marks = (
-        _axes(6.4, 4.6 if numeric.size == 2 else 3.4),
+        _axes(6.4, 4.6 if size == 2 else 3.4),
         {"color": _POINT, "zorder": 5, "edgecolors": "white"},
     )
-    if numeric.size == 1:
+    if size == 1:
         axes.plot(grids[0], values[0], color=_BOUND)
         axes.fill_between(grids[0], 0, 1, misses > 0, color=_SHADE, transform=axes.get_xaxis_transform())
-        axes.scatter(points[:, 0], [numeric.values(point)[0] for point in points], 90, **marks)
+        axes.scatter(points[:, 0], heights, 90, **marks)
         axes.set(xlabel=names[0], ylabel="objective")
     else:
         shown = values[0][misses <= 0] if (misses <= 0).sum() > _GRID else values[0]
-        if len(levels := np.unique(np.quantile(shown[np.isfinite(shown)], np.linspace(0, 1, 13)))) > 1:
+        shown = shown[np.isfinite(shown)]
+        if len(shown) and len(levels := np.unique(np.quantile(shown, np.linspace(0, 1, 13)))) > 1:
             by_rank = BoundaryNorm(levels, 256, extend="both")
             filled = axes.contourf(
                 *grids, values[0], levels, cmap="Blues_r", norm=by_rank, extend="both", alpha=0.85
@@ -168,7 +179,9 @@ def landscape(numeric: NumericProblem, points: Floats) -> str:
         if (misses > 0).any():
             axes.contourf(*grids, np.maximum(misses, -1e9), [0, np.inf], colors=[_SHADE], alpha=0.9)
         for row in np.flatnonzero(numeric.sides.lower == numeric.sides.upper).tolist():
-            if values[row].min() < numeric.sides.lower[row] < values[row].max():
+            if (values[row] < numeric.sides.lower[row]).any() and (
+                values[row] > numeric.sides.lower[row]
+            ).any():
                 axes.contour(
                     *grids, values[row], [numeric.sides.lower[row]], colors="black", linestyles="solid"
                 )
@@ -176,7 +189,7 @@ def landscape(numeric: NumericProblem, points: Floats) -> str:
         axes.set(xlabel=names[0], ylabel=names[1])
     caption = "The objective, with the best points in orange. Grey is infeasible"
     caption += ", and a black curve is an equation" * bool(
-        (numeric.sides.lower == numeric.sides.upper).any() and numeric.size == 2
+        (numeric.sides.lower == numeric.sides.upper).any() and size == 2
     )
     return _image(
         axes, caption + "; discrete variables are drawn as continuous" * bool(numeric.discrete.any()) + "."

@@ -47,7 +47,11 @@ def recovered_text(recovered: Recovered) -> str:
         broken = [
             (
                 printable(entry["name"]) + " (bounds or kind)" * (entry["kind"] == "variable"),
-                "overflows" if entry["violation"] is None else f"by {entry['violation']:.3g}",
+                "is not defined"
+                if entry["kind"] == "domain"
+                else "overflows"
+                if entry["violation"] is None
+                else f"by {entry['violation']:.3g}",
             )
             for entry in recovered.violations[:_SHOWN_VARIABLES]
         ]

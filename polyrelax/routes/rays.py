@@ -30,9 +30,12 @@ def look_for_curve(context: Context) -> None:
 
 
 def report(context: Context, problem: Problem, curve: Curve) -> None:
-    context.findings.deciding_method = "ray"
-    context.findings.unboundedness_proof = (
-        f"The objective improves without limit along {describe_curve(problem, curve)}, "
+    findings = context.findings
+    if findings.stated is not None and not findings.stated.is_defined_along(curve):
+        return
+    findings.deciding_method, shown = "ray", curve[: len(findings.given.own_names)]
+    findings.unboundedness_proof = (
+        f"The objective improves without limit along {describe_curve(problem, shown)}, "
         "which is feasible for all large whole t."
     )
 

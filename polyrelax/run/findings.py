@@ -8,7 +8,7 @@ from collections import deque
 from collections.abc import Callable
 from dataclasses import dataclass, replace
 from functools import cached_property
-from typing import Any, NamedTuple
+from typing import TYPE_CHECKING, Any, NamedTuple
 
 import numpy as np
 
@@ -21,6 +21,9 @@ from polyrelax.model.problem import Problem
 from polyrelax.presolve.written import has_factors, with_factors
 from polyrelax.run.repair import repaired
 from polyrelax.settings import Settings
+
+if TYPE_CHECKING:
+    from polyrelax.run.stated import Stated
 
 _MOST_MINIMIZERS = 64
 _LONGEST_HISTORY = 1000
@@ -105,7 +108,9 @@ class Findings:
         deadline: Deadline,
         listener: Callable[[Progress], None] | None = None,
     ) -> None:
-        self.problem, self.settings, self.deadline = problem, settings, deadline
+        self.given, self.settings, self.deadline = problem, settings, deadline
+        # Routes rewrite this one, and what they make stands for no statement.
+        self.problem = problem = replace(problem, algebraic=None) if problem.algebraic else problem
         self.numeric = NumericProblem(problem).with_row_bounds()
         self.is_small = problem.is_small
         self.generator = np.random.default_rng(settings.seed)
@@ -147,6 +152,14 @@ class Findings:
         if not has_factors(self.problem):
             return None
         return NumericProblem(with_factors(self.problem.as_minimization()).problem)
+
+    @cached_property
+    def stated(self) -> Stated | None:
+        if self.given.algebraic is None:
+            return None
+        from polyrelax.run.stated import Stated
+
+        return Stated(self.given.algebraic)
 
     @property
     def best(self) -> Candidate | None:
@@ -201,10 +214,12 @@ class Findings:
         return self.is_closed or bool(self.infeasibility_proof or self.unboundedness_proof)
 
     def judge(self, point: Floats) -> Candidate:
-        verdict = check_point(self.numeric, point)
-        return Candidate(
-            point, self.problem.sense.sign * verdict.objective, verdict.max_violation, self.settings.unit
-        )
+        if self.stated is not None:
+            point, objective, violation = self.stated.judged(point)
+        else:
+            verdict = check_point(self.numeric, point)
+            objective, violation = verdict.objective, verdict.max_violation
+        return Candidate(point, self.problem.sense.sign * objective, violation, self.settings.unit)
 
     def offer(self, point: Floats, method: str, scaled_violation: float = 0.0) -> Candidate:
         candidate = self.judge(self.numeric.nearest_allowed(point) + 0.0)
@@ -242,7 +257,10 @@ class Findings:
         point, strain = repaired(self.numeric, candidate.point, self.numeric.box, self.deadline, **aim)
         if not strain <= 1:
             return replace(candidate, violation=FEASIBILITY_TOLERANCE * strain)
-        return candidate if point is candidate.point else self.judge(point)
+        held = candidate if point is candidate.point else self.judge(point)
+        if self.stated is not None and held.is_feasible and not self.stated.holds_strictly(held.point):
+            return replace(held, violation=2 * FEASIBILITY_TOLERANCE)
+        return held
 
     def tie(self, candidate: Candidate) -> float:
         """Values this close count as equal; a violation in the best point widens that."""
@@ -251,10 +269,11 @@ class Findings:
 
     def _same_minimizer(self, first: Candidate, second: Candidate) -> bool:
         """Two points are one minimizer if they nearly coincide, or no ridge lies between them."""
-        apart = np.abs(first.point - second.point)
-        if apart[self.numeric.discrete].any():
+        own = slice(self.given.algebraic.own if self.given.algebraic else None)
+        apart = np.abs(first.point - second.point)[own]
+        if apart[self.numeric.discrete[own]].any():
             return False
-        size = np.maximum(np.abs(first.point), np.abs(second.point))
+        size = np.maximum(np.abs(first.point), np.abs(second.point))[own]
         if (apart <= 1e-9 + 1e-6 * size).all():
             return True
         worst = max(first.value, second.value) + self.tie(first)

@@ -96,7 +96,7 @@ class Companion:
 
     def _listen(self, errand: _Errand) -> None:
         try:
-            report = self.process.call(pickle.dumps(self._findings.problem), errand)
+            report = self.process.call(pickle.dumps(self._findings.given), errand)
             while report.due is not None:
                 self._reports.put(report)
                 report = self.process.receive()

@@ -117,7 +117,9 @@ class _Listing:
         kept = np.arange(size) if reformulation.kept is None else reformulation.kept
         scales = np.abs(reformulation.restore(np.ones(size)) - reformulation.restore(np.zeros(size)))[kept]
         widths = np.clip(self._context.findings.numeric.box.width[kept], 1e-100, 1.0)
-        return np.asarray(np.minimum(widths / np.maximum(scales, 1e-100), 1.0))
+        # The variable of an operation tells no two solutions apart, however narrow its range.
+        most = np.where(kept < len(self._context.findings.given.own_names), 1.0, np.inf)
+        return np.asarray(np.minimum(widths / np.maximum(scales, 1e-100), most))
 
     def _represented(self, clusters: Clusters, units: Floats, verdict: str) -> str:
         numeric, (lower, upper, bounds) = self._numeric, clusters.hulls
@@ -181,6 +183,11 @@ def list_all(findings: Findings, model: ReducedModel) -> None:
     with findings.lock:
         findings.remarks[position], findings.is_complete = verdict, verdict == _COMPLETE
         if findings.is_complete or len(listing.found) >= len(findings.minimizers):
-            rest = sorted(listing.found, key=lambda candidate: np.round(candidate.point, 7).tolist())
+            # Where two operands of a maximum tie, a polynomial form has two points for one of the user's.
+            own_part = slice(len(findings.given.own_names))
+            found = listing.found
+            if findings.stated is not None:
+                found = list({tuple(np.round(c.point[own_part], 7).tolist()): c for c in found}.values())
+            rest = sorted(found, key=lambda candidate: np.round(candidate.point, 7).tolist())
             ranked = sorted(rest, key=lambda candidate: candidate.value > listing.level())
             findings.minimizers = ranked[:MAX_LISTED]

@@ -12,6 +12,7 @@ import numpy as np
 
 from polyrelax.conic.safe import BoundKind
 from polyrelax.model.complex import named_values
+from polyrelax.model.errors import UsageError
 from polyrelax.model.problem import Sense
 from polyrelax.model.text import escaped, html_table, number, percent, printable
 from polyrelax.run.findings import Findings, caveat, relative_gap
@@ -78,6 +79,14 @@ class Result:
     def to_dict(self) -> dict[str, Any]:
         """The object that `--json` prints."""
         return _as_json(self)
+
+    def value(self, expression: Any) -> Any:
+        """That of an expression of a `Model` at the best point: an array, or a number."""
+        if self.variables is None:
+            raise UsageError(f"the status is {self.status}, so there is no point")
+        if not hasattr(expression, "evaluate"):
+            raise UsageError("value takes an expression of a polyrelax.Model; for a name, use .variables")
+        return expression.evaluate(self.variables)
 
     def summary(self) -> list[tuple[str, ...]]:
         """The rows that the command prints."""
@@ -151,7 +160,7 @@ def conclude(findings: Findings, stop_reason: str | None) -> Result:
             best = None
         points = (
             [
-                named_values(findings.problem.names, candidate.point.tolist())
+                named_values(findings.given.own_names, candidate.point.tolist())
                 for candidate in findings.minimizers
             ]
             if best
@@ -212,6 +221,8 @@ def _verdict(findings: Findings, stop_reason: str | None) -> tuple[Status, str]:
         sentences.append("No bound was found.")
         if np.abs(findings.best.point[np.isinf(findings.numeric.box.width)]).max(initial=0) > 1e9:
             sentences.append("The point is very far out, so the model may be unbounded.")
+    if divisor := findings.best and findings.stated and findings.stated.vanishing(findings.best.point):
+        sentences.append(f"The divisor of {printable(divisor)} is near 0 there, so no point may be best.")
     status = Status.UNKNOWN if findings.best is None else Status.FEASIBLE
     return status, " ".join([*sentences, *_advice(findings, stop_reason)])
 
@@ -228,6 +239,7 @@ def _advice(findings: Findings, stop_reason: str | None) -> Iterator[str]:
         yield f"Try {' or '.join(remedies)}."
     elif method in ("local", "penalized"):
         yield "--method auto would also seek a proof."
-    if (names := findings.unbounded_names) and method != "local":
+    added = set(findings.problem.names[len(findings.given.own_names) :])
+    if (names := [name for name in findings.unbounded_names if name not in added]) and method != "local":
         more = f" and {len(names) - _NAMED_VARIABLES:,} more" * (len(names) > _NAMED_VARIABLES)
         yield f"Finite bounds on {printable(', '.join(names[:_NAMED_VARIABLES]))}{more} would help."

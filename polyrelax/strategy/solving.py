@@ -42,7 +42,7 @@ def solve_within(
     begun: list[Findings] = []
 
     def work() -> None:
-        findings = Findings(problem, settings, solving, progress)
+        findings = Findings(_for_listing(problem, settings), settings, solving, progress)
         findings.settings = _in_units_of(findings.numeric, settings)
         begun.append(findings)
         search(findings)
@@ -62,6 +62,15 @@ def solve_within(
     if stop_reason == INTERRUPTED:
         deadline.cancel()
     return certify_solution(problem, result, begun[0].settings, deadline, progress)
+
+
+def _for_listing(problem: Problem, settings: Settings) -> Problem:
+    """A further variable that is only bounded by its operation would make each minimizer a continuum."""
+    if problem.algebraic is None or not settings.all_solutions:
+        return problem
+    from polyrelax.algebraic.form import plain_form
+
+    return plain_form(problem)
 
 
 def no_result(sense: Sense | None, settings: Settings, deadline: Deadline, message: str) -> Result:

@@ -1,0 +1,116 @@
+"""Puts the polynomial form of a statement together."""
+
+from __future__ import annotations
+
+from collections import Counter
+from collections.abc import Callable, Iterator, Mapping
+from dataclasses import replace
+from itertools import chain
+
+from polyrelax.algebraic.definitions import Definitions
+from polyrelax.algebraic.pushes import Push, Pushes
+from polyrelax.algebraic.ranges import Ranges
+from polyrelax.model.algebraic import Algebraic, Operator, Statement
+from polyrelax.model.errors import LimitError, ModelError, Place
+from polyrelax.model.limits import MAX_CONSTRAINTS, MAX_VARIABLES
+from polyrelax.model.problem import Constraint, Kind, Problem, Variable
+from polyrelax.model.written import Renumbering
+
+
+def polynomial_form(
+    statement: Statement, is_plain: bool = False, place_of: Callable[[int], Place | None] = lambda _: None
+) -> Problem:
+    """The user's variables and rows come first. If `is_plain`, each further variable equals its operation.
+
+    The form has every point of the statement, and beyond them only points at which a divisor is zero.
+    """
+    stated, own, ranges = statement.problem, statement.own, Ranges(statement)
+    steep = dict(_steep(statement, ranges, place_of))
+    pushes, definitions = Pushes(statement, ranges), Definitions(statement, ranges, is_plain)
+    operands = (operand for operation in statement.operations for operand in operation.operands)
+    uses = Counter(v for p in chain(stated.polynomials(), operands) for m in p.terms for v in m if v >= own)
+    defining = {number for _, number in pushes.defined}
+    rows: list[Constraint] = []
+    further: list[Constraint] = []
+    for number, row in enumerate(stated.constraints):
+        if number in statement.conditions:
+            row, *others = definitions.conditional(row, statement.conditions[number])
+            further += others
+        elif len(row.body) <= 2 and not is_plain and number not in defining:
+            for index in [m[0] for m in row.body.terms if len(m) == 1 and uses[m[0]] == 1][:1]:
+                if product := definitions.multiplied_out(row, index):
+                    row, pushes.of_operation[index] = product, Push.NONE
+        rows.append(row)
+    for number in range(own, len(stated.variables)):
+        if push := pushes.of_operation[number]:
+            definitions.define(number, Push.BOTH if is_plain else push)
+
+    bodies = (row.body for row in chain(rows, further, (row for _, row in definitions.rows)))
+    kept = sorted({v for body in chain([stated.objective], bodies) for v in body.variables() if v >= own})
+    if own + len(kept) > MAX_VARIABLES or len(rows) + len(further) + len(definitions.rows) > MAX_CONSTRAINTS:
+        raise LimitError(
+            f"as a polynomial model, this has more than {MAX_VARIABLES:,} variables "
+            f"or {MAX_CONSTRAINTS:,} constraints"
+        )
+    algebraic = Algebraic(statement, tuple(definitions.operations), tuple(kept), tuple(pushes.defined), steep)
+    prefix = _prefix(stated.names[:own])
+    names = {number: f"{prefix}{count}" for count, number in enumerate(kept, 1)}
+    added = (
+        Variable(name, *ranges.of_variable[number], _kind(algebraic, number))
+        for number, name in names.items()
+    )
+    renumbering = Renumbering({number: index for index, number in enumerate(kept, own)}, own)
+    every = chain(rows, further, _named(definitions.rows, names))
+    return replace(
+        stated,
+        variables=(*stated.variables[:own], *added),
+        objective=stated.objective.renumbered(renumbering),
+        constraints=tuple(replace(row, body=row.body.renumbered(renumbering)) for row in every),
+        start=algebraic.lifted(stated.start) if stated.start else {},
+        notes={index: algebraic.texts[number] for index, number in enumerate(kept, own)},
+        algebraic=algebraic,
+    )
+
+
+def plain_form(problem: Problem) -> Problem:
+    """In it, multipliers are those of the rows as stated, and a point has one set of further values."""
+    if problem.algebraic is None:
+        return problem
+    plain = polynomial_form(problem.algebraic.statement, is_plain=True)
+    return replace(plain, name=problem.name, is_rounded=problem.is_rounded, remarks=problem.remarks)
+
+
+def _steep(
+    statement: Statement, ranges: Ranges, place_of: Callable[[int], Place | None]
+) -> Iterator[tuple[int, float]]:
+    for number, (operator, operands, parameter) in enumerate(statement.operations, statement.own):
+        if operator is Operator.QUOTIENT or (operator is Operator.POWER and parameter < 1):
+            reach = ranges.of(operands[-1])
+            is_nil = reach.lower == reach.upper == 0 or not statement.problem.reduce_polynomial(operands[-1])
+            if is_nil and operator is Operator.QUOTIENT:
+                raise ModelError(
+                    "division by zero: this divisor is 0 wherever its variables are within their bounds",
+                    place_of(number - statement.own),
+                )
+            if reach.has_zero and not is_nil:
+                yield number, float(min(reach.sizes.upper, 1))
+
+
+def _kind(algebraic: Algebraic, number: int) -> Kind:
+    return (
+        Kind.BINARY if algebraic.operations[number - algebraic.own].operator is Operator.FLAG else Kind.REAL
+    )
+
+
+def _prefix(names: list[str]) -> str:
+    taken, prefix = {name.lower().rstrip("0123456789") for name in names}, "aux"
+    while prefix in taken:
+        prefix += "_"
+    return prefix
+
+
+def _named(rows: list[tuple[int, Constraint]], names: Mapping[int, str]) -> Iterator[Constraint]:
+    counts: Counter[int] = Counter()
+    for number, row in rows:
+        counts[number] += 1
+        yield replace(row, name=f"define_{names[number]}_{counts[number]}") if number in names else row

@@ -1,0 +1,200 @@
+"""Judges a point of a polynomial form on the expressions that the user wrote."""
+
+from __future__ import annotations
+
+import math
+from dataclasses import replace
+from functools import cached_property, reduce
+from operator import mul
+
+import numpy as np
+
+from polyrelax.algebraic.definitions import switched
+from polyrelax.model.algebraic import Algebraic, Operator
+from polyrelax.model.arrays import EPSILON, Floats, Mask
+from polyrelax.model.check import check_point, shortfalls, strict_tolerances
+from polyrelax.model.numeric import NumericProblem
+from polyrelax.model.polynomial import Polynomial
+
+_NUDGES = 6
+# A base this far below 0, beside its terms, is taken for an error of rounding.
+_SLIGHTLY = 1e-6
+# A divisor or base below this share of its size magnifies what a row is missed by.
+_STEEP = 1e-2
+_AT_BOUND = 1e-7
+
+
+class Stated:
+    """`numeric` has the rows as stated, in the user's variables and their operations."""
+
+    def __init__(self, algebraic: Algebraic) -> None:
+        statement = algebraic.statement
+        self._algebraic, self._own = algebraic, algebraic.own
+        rows = [
+            switched(row, statement.conditions[number]) if number in statement.conditions else row
+            for number, row in enumerate(statement.problem.constraints)
+        ]
+        self.numeric = NumericProblem(replace(statement.problem, constraints=tuple(rows)))
+        self._box = self.numeric.box.take(slice(self._own))
+        self._places = np.array([*range(self._own), *algebraic.kept], np.int64)
+        self._roots = [
+            number
+            for number, operation in enumerate(statement.operations, self._own)
+            if operation.operator is Operator.POWER
+        ]
+        self._related: dict[int, Mask] = {}
+
+    def values(self, point: Floats) -> Floats:
+        """Those of the user's variables as they are, and of the stated operations."""
+        return np.array(self._algebraic.values(point[: self._own].tolist())[: self.numeric.size])
+
+    def judged(self, point: Floats) -> tuple[Floats, float, float]:
+        """The point with its operations worked out, its objective, and its violation.
+
+        Its own values may move a hair, onto a bound or into the domain of a root.
+        """
+        own = point[: self._own]
+        best = self._judged(own, point)
+        if self._algebraic.steep:
+            lower, upper = self._box
+            reach = _AT_BOUND * np.minimum(upper - lower, 1.0)
+            snapped = np.where(own - lower <= reach, lower, np.where(upper - own <= reach, upper, own))
+            if (snapped != own).any():
+                best = min(best, self._judged(snapped, point), key=self._rank)
+        return best
+
+    def _rank(self, judged: tuple[Floats, float, float]) -> tuple[float, float]:
+        return max(judged[2], 1e-8), self.numeric.problem.sense.sign * judged[1]
+
+    def _judged(self, own: Floats, given: Floats) -> tuple[Floats, float, float]:
+        values = self._settled(self._in_domain(own))
+        if not np.isfinite(values).all():
+            return given, self.numeric.problem.sense.sign * math.inf, math.inf
+        verdict = check_point(self.numeric, stated := values[: self.numeric.size])
+        is_doubtful = verdict.is_feasible and self.leans_on_tolerance(stated)
+        return values[self._places], verdict.objective, 1e-5 if is_doubtful else verdict.max_violation
+
+    def holds_strictly(self, point: Floats) -> bool:
+        tolerances = strict_tolerances(self.numeric, values := self.values(point))
+        return bool((np.abs(shortfalls(self.numeric, values, tolerances)) <= tolerances).all())
+
+    def completed(self, own: Floats) -> Floats:
+        """As `values`, but a point that rounding has put outside the domain of a root is moved back."""
+        return np.array(self._in_domain(own)[: self.numeric.size])
+
+    def _in_domain(self, own: Floats) -> list[float]:
+        algebraic, point = self._algebraic, own.tolist()
+        values = algebraic.values(point)
+        for attempt in range(_NUDGES):
+            outside = [number for number in self._roots if math.isnan(values[number])]
+            if not sum(self._nudge(point, values, number, 4**attempt) for number in outside):
+                break
+            values = algebraic.values(point)
+        return values
+
+    def _settled(self, values: list[float]) -> Floats:
+        """A variable that an equation defines follows its operations, which the form may only bound."""
+        for index, number in self._algebraic.defined:
+            row = self.numeric.problem.constraints[number]
+            rest = sum(
+                float(c) * math.prod([values[v] for v in m])
+                for m, c in row.body.terms.items()
+                if m != (index,)
+            )
+            value = (float(row.lower) - rest) / float(row.body.terms[index,])
+            values[index] = min(max(value, self._box.lower[index]), self._box.upper[index])
+        return np.array(values)
+
+    def _nudge(self, point: list[float], values: list[float], number: int, margin: float) -> bool:
+        """One Newton step that takes the base of a root just above 0."""
+        base, size = self._algebraic.operand(number, 0, values)
+        if not 0 < -base <= _SLIGHTLY * max(size, 1.0):
+            return False
+        slopes: dict[int, float] = {}
+        for monomial, coefficient in self._algebraic.operations[number - self._own].operands[0].terms.items():
+            for at, v in enumerate(monomial):
+                if v < self._own and not self.numeric.discrete[v]:
+                    others = math.prod(values[other] for other in monomial[:at] + monomial[at + 1 :])
+                    slopes[v] = slopes.get(v, 0.0) + float(coefficient) * others
+        lower, upper = self._box
+        slopes = {v: slope for v, slope in slopes.items() if point[v] != (upper if slope > 0 else lower)[v]}
+        if not (length := sum(slope * slope for slope in slopes.values())):
+            return False
+        step = ((margin - 1) * EPSILON * size - base) / length
+        moved = {
+            v: float(min(max(point[v] + step * slope, lower[v]), upper[v])) for v, slope in slopes.items()
+        }
+        if any(abs(value - point[v]) > 1e-5 * max(abs(value), 1.0) for v, value in moved.items()):
+            return False
+        for v, value in moved.items():
+            point[v] = value
+        return True
+
+    def leans_on_tolerance(self, values: Floats) -> bool:
+        """x = 0 and y = 1e-9 meet x == y within the tolerance, but x/y is not 0 on that line."""
+        algebraic, numeric, listed = self._algebraic, self.numeric, values.tolist()
+        allowed, least = np.full(numeric.row_count, np.inf), 1.0
+        for number, size in algebraic.steep.items():
+            operator, operands, exponent = algebraic.operations[number - self._own]
+            if 0 < (share := abs(algebraic.operand(number, len(operands) - 1, listed)[0]) / size) < _STEEP:
+                if operator is Operator.QUOTIENT:
+                    least = min(least, share)
+                    allowed = np.minimum(
+                        allowed, 1e-5 * share ** np.where(self._rows_near(number), self._degrees, 1)
+                    )
+                elif share ** float(exponent) > _SLIGHTLY:
+                    allowed[self._rows_near(number)] = np.minimum(
+                        allowed[self._rows_near(number)], _STEEP * share
+                    )
+        if np.isinf(allowed).all():
+            return False
+        if least > _SLIGHTLY:
+            allowed += 16 * EPSILON * (abs(numeric.coefficients) @ np.abs(numeric.monomials.values(values)))
+        # A defined variable only records the value of its row.
+        allowed[[0, *(number + 1 for _, number in algebraic.defined)]] = np.inf
+        return bool((np.abs(shortfalls(numeric, values, allowed)) > allowed).any())
+
+    def vanishing(self, point: Floats) -> str:
+        """The text of a quotient whose divisor is close to 0, if there is one."""
+        algebraic, values = self._algebraic, self.values(point).tolist()
+        for number, size in algebraic.steep.items():
+            is_quotient = algebraic.operations[number - self._own].operator is Operator.QUOTIENT
+            if is_quotient and abs(algebraic.operand(number, 1, values)[0]) < 1e-4 * size:
+                return algebraic.texts[number]
+        return ""
+
+    def is_defined_along(self, curve: list[Polynomial]) -> bool:
+        """Whether no divisor is 0 all along a curve of the polynomial form."""
+        algebraic = self._algebraic
+        images = dict(zip(self._places.tolist(), curve, strict=True))
+        for number in algebraic.steep:
+            operator, operands, _ = algebraic.operations[number - self._own]
+            if operator is Operator.QUOTIENT:
+                terms = operands[1].exactly().terms.items()
+                if not operands[1].variables() <= images.keys() or not sum(
+                    (reduce(mul, map(images.__getitem__, m), Polynomial.constant(c)) for m, c in terms),
+                    Polynomial(),
+                ):
+                    return False
+        return True
+
+    @cached_property
+    def _degrees(self) -> Floats:
+        return np.array(
+            [max(polynomial.degree, 1) for polynomial in self.numeric.problem.polynomials()], float
+        )
+
+    def _rows_near(self, number: int) -> Mask:
+        """The rows that hold a variable on which the operation depends."""
+        if number not in self._related:
+            is_met, waiting = np.zeros(self.numeric.size, bool), [number]
+            while waiting:
+                operands = self._algebraic.operations[waiting.pop() - self._own].operands
+                fresh = [
+                    v for v in set().union(*(operand.variables() for operand in operands)) if not is_met[v]
+                ]
+                is_met[fresh] = True
+                waiting += (v for v in fresh if v >= self._own)
+            rows, columns = self.numeric.jacobian_pattern
+            self._related[number] = np.bincount(rows[is_met[columns]], minlength=self.numeric.row_count) > 0
+        return self._related[number]
