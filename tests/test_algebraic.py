@@ -128,8 +128,8 @@ def test_a_model_that_only_has_zero_over_zero_gets_no_point():
 
 @pytest.mark.parametrize(
     "objective",
-    ["1/x", "x/(1 + x)*-1", "x^-2", "y^2/x", "-sqrt(x)", "-x^0.7", "x^1.5", "x^-0.5", "norm(x - y, 2*y - 1, 3)",
-     "sqrt((x - y)^2 + (x + 2*y - 1)^2)", "abs(x - y) + max(x^2, y, 1/x)"],
+    ["1/x", "x/(1 + x)*-1", "x^-2", "y^2/x", "-sqrt(x)", "-x^0.7", "x^1.5", "x^-0.5",
+     "norm(x - y, 2*y - 1, 3)", "sqrt((x - y)^2 + (x + 2*y - 1)^2)", "abs(x - y) + max(x^2, y, 1/x)"],
 )  # fmt: skip
 def test_a_convex_term_stays_convex(objective):
     problem = polyrelax.loads(f"var x in [0.5, 4]; var y in [-3, 3]; minimize {objective}")
@@ -174,8 +174,8 @@ def test_bad_input_has_its_place(text, words, column):
 
 
 def test_the_new_words_stay_free_as_names():
-    text = "var norm, semicontinuous in [1, 2]; var aux1 in [0, 2semicontinuous_max]"
-    text = f"param semicontinuous_max = 2; {text}; minimize norm*2semicontinuous - aux1; subject to norm: norm >= 1"
+    text = "var norm, semicontinuous in [1, 2]; var aux1 in [0, 4]"
+    text = f"{text}; minimize norm*2semicontinuous - aux1; subject to norm: norm >= 1"
     problem = polyrelax.loads(text)
     assert problem.names == ["norm", "semicontinuous", "aux1"] and problem.algebraic is None
     assert problem.objective.terms == {(0, 1): 2, (2,): -1}

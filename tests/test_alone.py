@@ -136,3 +136,12 @@ def test_an_implied_integer(row, whole):
 def test_a_variable_that_the_objective_pushes_on_its_row_is_substituted():
     problem = polyrelax.loads("var t; var a, b binary; minimize -t; subject to t <= 3*a*b - a - b")
     assert not REDUCTIONS["elimination"](problem).constraints
+
+
+def test_the_root_of_many_cones_comes_from_one_conic_solve():
+    """The nearest point of the plane is 2 away in each of its 80 coordinates."""
+    problem = polyrelax.loads(
+        "var x[1..80] in [-9, 9]; minimize sum((x[i] - i/20)^2 for i in 1..80)\n"
+        "subject to sum(x[i] - i/20 for i in 1..80) >= 160"
+    )
+    assert 320 * (1 - 1e-6) <= bound_alone(problem, "lp root") <= 320

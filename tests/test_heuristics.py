@@ -1,9 +1,13 @@
 """Each route to points, alone, on models whose optimum is known."""
 
+import itertools
+
 import numpy as np
 import pytest
 
 import polyrelax
+from polyrelax.conic.safe import Bound, BoundKind
+from polyrelax.heuristics.flips import FlipSearch
 from polyrelax.heuristics.local import LocalSolver
 from polyrelax.model.check import check_point
 from polyrelax.model.deadline import Deadline
@@ -59,3 +63,41 @@ def test_tabu_search_reaches_the_enumerated_optimum(seed):
     kinds = (Kind.BINARY, Kind.SPIN)
     problem, _ = random_problem(seed, size=10, degree=4, rows=2, kinds=kinds, equalities=False)
     assert polyrelax.solve(problem, method="local").objective == pytest.approx(enumerated_optimum(problem))
+
+
+def test_annealing_alone_reaches_the_best_assignment(only):
+    flows, distances = np.random.default_rng(0).integers(0, 9, (2, 6, 6))
+    model = polyrelax.Model()
+    x = model.var("x", (6, 6), kind="binary")
+    model.minimize((flows * (x @ distances @ x.T)).sum())
+    model.add([x.sum(axis=0) == 1, x.sum(axis=1) == 1])
+    best = min((flows * distances[np.ix_(order, order)]).sum() for order in itertools.permutations(range(6)))
+    only("annealing")
+    assert model.solve(time_limit=1).objective == best
+
+
+@pytest.mark.parametrize("kind", ["binary", "spin"])
+def test_flips_reach_the_enumerated_optimum_at_degree_four(kind):
+    generator = np.random.default_rng(1)
+    terms = (
+        f"{generator.integers(-9, 10)}*" + "*".join(f"x[{k + 1}]" for k in generator.choice(10, 4, False))
+        for _ in range(60)
+    )
+    numeric = NumericProblem(polyrelax.loads(f"var x[1..10] {kind}; minimize {' + '.join(terms)}"))
+    best = min(
+        numeric.values(np.array(corner))[0] for corner in itertools.product(*zip(*numeric.box, strict=True))
+    )
+    point = FlipSearch(numeric, Deadline()).improve(
+        numeric.box.lower, numeric.box, 2000, generator, Deadline()
+    )
+    assert numeric.values(point)[0] == best
+
+
+def test_an_unchecked_milp_bound_closes_no_gap():
+    problem = polyrelax.loads("var x[1..40] in [1, 2]; minimize sum(x[i] for i in 1..40)")
+    findings = Findings(problem, Settings(), Deadline())
+    findings.offer(np.ones(40), "start")
+    findings.raise_bound(Bound(40.0, BoundKind.NUMERICAL, True, False), "milp")
+    assert not findings.is_closed and 39.9 < findings.bound.value < 40
+    findings.raise_bound(Bound(40.0, BoundKind.NUMERICAL, True, True), "milp")
+    assert findings.is_closed

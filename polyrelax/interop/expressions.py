@@ -378,7 +378,9 @@ _UFUNCS: dict[str, Callable[..., Any]] = {
 _FUNCTIONS: dict[str, Callable[..., Any]] = {
     **{name: getattr(Expression, name) for name in ("sum", "prod", "mean", "max", "min", "dot")},
     "norm": _norm_of_order,
-    "outer": lambda first, second: first.reshape(-1, 1) * Expression(first.space, first.space.entries(second)).ravel(),
+    "outer": lambda first, second: (
+        first.reshape(-1, 1) * Expression(first.space, first.space.entries(second)).ravel()
+    ),
     "trace": lambda matrix: np.diagonal(matrix).sum(),
     "diff": lambda value: value[..., 1:] - value[..., :-1],
     "cumsum": lambda value: sparse.csr_array(np.tri(value.size, dtype=int)) @ value.ravel(),

@@ -32,7 +32,7 @@ def _first(context: Context) -> Steps:
     is_alone = context.settings.method != "auto" or context.findings.is_small
     randoms = (random_start(context) for _ in range(_FIRST_RANDOM_STARTS * is_alone))
     for start in chain(opening, level_starts(context.numeric.box), randoms):
-        refiner.polish(start)
+        refiner.polish(context.with_operations(start))
         yield 0.0
 
 
@@ -57,7 +57,7 @@ def _steps(context: Context) -> Steps:
     yield 10 * _cost(context)
     for number, start in enumerate(_varied(context), 1):
         before = findings.value
-        refiner.polish(start)
+        refiner.polish(context.with_operations(start) if number % 3 else start)
         if findings.value < before - 0.1 * findings.tolerance:
             last_gain = number
         if context.settings.method == "local" and number - last_gain >= max(patience, 2 * last_gain):

@@ -114,6 +114,13 @@ class Context:
         best = self.findings.best
         return None if best is None else self.model.reformulation.reduce(best.point)
 
+    def with_operations(self, start: Floats) -> Floats:
+        """A start in which each quotient or root has the value that the user's variables give it."""
+        if (stated := self.findings.stated) is None:
+            return start
+        steps = self.model.reformulation
+        return steps.reduce(stated.followed(steps.restore(start)))
+
     def level(self) -> float:
         """Points at or above this value are not better by the tolerance."""
         value = min(self.findings.value, self.outside_value)

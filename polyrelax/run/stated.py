@@ -48,6 +48,11 @@ class Stated:
         """Those of the user's variables as they are, and of the stated operations."""
         return np.array(self._algebraic.values(point[: self._own].tolist())[: self.numeric.size])
 
+    def followed(self, point: Floats) -> Floats:
+        """A point of the polynomial form, with its operations worked out wherever they are defined."""
+        values = np.array(self._algebraic.values(point[: self._own].tolist()))[self._places]
+        return np.where(np.isfinite(values), values, point)
+
     def judged(self, point: Floats) -> tuple[Floats, float, float]:
         """The point with its operations worked out, its objective, and its violation.
 

@@ -82,7 +82,7 @@ def test_other_functions_and_damage_are_refused_by_line(extension, tmp_path):
 @pytest.mark.parametrize(
     ("rest", "value"),
     [
-        ("General Constraints\n t = MAX(x,y,-1.5)\n g: y = POLY(x^2-2x+1)", 1),
+        ("General Constraints\n t = MAX(x,y,-1.5)\n g: y = POLY(x^2-2x+1)", 3 - 5**0.5),
         ("General Constraints\n t = PWL(x): (0,1) (1,0) (3,4)", 1),
         ("General Constraints\n t = ABS(x)\nSOS\n S1:: x:1 y:2\n s2: S2:: x:1 t:2 y:3", 0),
     ],
