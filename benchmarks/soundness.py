@@ -2,8 +2,9 @@
 
 `alone` runs each route to a bound and each reduction by itself, with no point, on structured models.
 `all` compares `--all` with SymPy's real roots, or with enumeration.
+`algebraic` compares models of quotients, roots and extremes with a fine grid and with SCIP.
 
-python -m benchmarks.soundness peers|planted|alone|all [COUNT] [--first SEED] [--time-limit S]
+python -m benchmarks.soundness peers|planted|alone|all|algebraic [COUNT] [--first SEED] [--time-limit S]
 """
 
 from __future__ import annotations
@@ -19,6 +20,7 @@ import numpy as np
 import polyrelax
 from benchmarks.common import header, row
 from tests import systems
+from tests.formulas import random_model, wrong_by_scip, wrong_on_grid
 from tests.helpers import disagreement, outside_optimum, scip_optimum, varied_problem
 from tests.planted import METHODS, planted, wrong_claim
 from tests.structured import BOUND_ROUTES, FAMILIES, REDUCTIONS, bound_alone, cones, slack, structured
@@ -68,7 +70,15 @@ def all_solutions(seed: int, seconds: float | None) -> Iterator[Case]:
     yield family, "complete" if result.complete else "incomplete", fault
 
 
+def against_a_grid(seed: int, seconds: float | None) -> Iterator[Case]:
+    model = random_model(seed)
+    result = polyrelax.solve(problem := polyrelax.loads(model.text), workers=1, time_limit=seconds or 1)
+    fault = wrong_on_grid(model, result) or wrong_by_scip(model, problem, result)
+    yield f"{len(model.box)} variables", result.status, fault
+
+
 CHECKS = {"peers": against_peers, "planted": against_plants, "alone": each_alone, "all": all_solutions}
+CHECKS["algebraic"] = against_a_grid
 
 
 def main() -> int:

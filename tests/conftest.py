@@ -59,14 +59,14 @@ def clock(monkeypatch):
 def long_search(tmp_path_factory):
     """A model that takes the LP dozens of nodes, and its optimum by enumeration."""
     rng = np.random.default_rng(1)
-    weights, linear = np.triu(rng.integers(-9, 10, (28, 28)), 1), rng.integers(-2, 3, 28)
+    weights, linear = np.triu(rng.integers(-9, 10, (24, 24)), 1), rng.integers(-2, 3, 24)
     problem = polyrelax.from_matrices(weights, linear, kinds="spin")
-    spins = np.float32(1 - 2 * (np.arange(2**14)[:, None] >> np.arange(14) & 1))
+    spins = np.float32(1 - 2 * (np.arange(2**12)[:, None] >> np.arange(12) & 1))
     first, second = (
-        ((spins @ weights[h, h]) * spins).sum(axis=1) + spins @ linear[h] for h in (slice(14), slice(14, 28))
+        ((spins @ weights[h, h]) * spins).sum(axis=1) + spins @ linear[h] for h in (slice(12), slice(12, 24))
     )
-    left = np.float32(np.column_stack([spins @ weights[:14, 14:], first, np.ones(2**14)]))
-    right = np.float32(np.column_stack([spins, np.ones(2**14), second]))
+    left = np.float32(np.column_stack([spins @ weights[:12, 12:], first, np.ones(2**12)]))
+    right = np.float32(np.column_stack([spins, np.ones(2**12), second]))
     polyrelax.write(problem, path := tmp_path_factory.mktemp("search") / "model.poly")
     return path, problem, float(min((rows @ right.T).min() for rows in np.split(left, 512)))
 

@@ -6,6 +6,8 @@ from functools import reduce
 
 import numpy as np
 
+from tests.helpers import scip_model
+
 NAMES = "xyz"
 FUNCTIONS = {
     "sqrt": np.sqrt,
@@ -90,3 +92,18 @@ def wrong_on_grid(model, result):
     if abs(result.objective) < 1e6 and not abs(value - result.objective) <= 1e-5 * max(1, abs(value)):
         return f"the point has the value {value}, not {result.objective}"
     return f"the row is missed by {miss}" if miss > 1e-4 else None
+
+
+def wrong_by_scip(model, problem, result):
+    """SCIP's point refutes a bound, once NumPy has confirmed it."""
+    peer = scip_model(problem)
+    unknowns = sorted(peer.getVars(), key=lambda variable: variable.getIndex())[: len(model.box)]
+    peer.setParams({"limits/gap": 1e-5, "limits/time": 0.3, "numerics/feastol": 1e-8})
+    peer.optimize()
+    if not peer.getNSols():
+        return None
+    value, miss = model.at(
+        *(np.clip(peer.getVal(v), *ends) for v, ends in zip(unknowns, model.box, strict=True))
+    )
+    bound = np.inf if result.status == "infeasible" else -np.inf if result.bound is None else result.bound
+    return f"SCIP reaches {value}" if miss <= 0 and value < bound - 1e-6 * max(1, abs(value)) else None

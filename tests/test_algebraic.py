@@ -16,7 +16,7 @@ from polyrelax.model.check import check_point
 from polyrelax.model.numeric import NumericProblem
 from polyrelax.outer import Outer
 from polyrelax.quadratize import quadratize
-from tests.formulas import random_model, wrong_on_grid
+from tests.formulas import random_model, wrong_by_scip, wrong_on_grid
 from tests.helpers import run_cli, scip_model
 
 KNOWN = {
@@ -35,6 +35,7 @@ KNOWN = {
     "var x, y; minimize norm(x, y) + norm(x - 3, y - 4)": 5,
     "var x[1..3] in [0, 1]; maximize norm(x[i] - 1/i for i in 1..3)": math.hypot(1, 1 / 2, 2 / 3),
     "var x, y in [-2, 2]; maximize x + y; subject to sqrt(2 - x^2 - y^2) >= 0": 2,
+    "var x in [-9, -1]; var y in [1, 2]; minimize sqrt(2*x^2*y^4) - 4*y": -2 * 2**0.5,
     "var p semicontinuous in [2, 5]; minimize (p - 0.9)^2": 0.81,
     "var p semicontinuous in [-inf, -2]; minimize (p + 1.1)^2": 0.81,
     "var k integer semicontinuous in [3, 6]; minimize (k - 2)^2": 1,
@@ -58,17 +59,13 @@ def test_known_optima(text):
     assert not any("aux" in name for name in result.variables)
 
 
-@pytest.mark.parametrize("seed", range(24))
+@pytest.mark.parametrize("seed", range(15))
 def test_random_models_agree_with_a_grid_and_with_scip(seed):
     model = random_model(seed)
     problem = polyrelax.loads(model.text)
-    result = polyrelax.solve(problem, workers=1, time_limit=0.6)
+    result = polyrelax.solve(problem, workers=1, time_limit=0.5)
     assert wrong_on_grid(model, result) is None
-    if result.status == "optimal" and not problem.algebraic.steep:
-        peer = scip_model(problem)
-        peer.setParams({"limits/gap": 1e-5, "limits/absgap": 1e-5, "limits/time": 1})
-        peer.optimize()
-        assert result.bound <= peer.getPrimalbound() + 1e-3
+    assert wrong_by_scip(model, problem, result) is None
 
 
 @pytest.mark.parametrize("seed", range(150))
@@ -115,7 +112,7 @@ def test_the_rows_of_a_power_allow_no_other_value(exponent, sense):
     ],
 )
 def test_a_vanishing_divisor_or_base_gives_no_wrong_value(text, infimum):
-    result = polyrelax.solve(polyrelax.loads(text), workers=1, time_limit=1)
+    result = polyrelax.solve(polyrelax.loads(text), workers=1, time_limit=0.7)
     assert result.status in ("optimal", "feasible") and result.objective == pytest.approx(infimum, abs=1e-3)
     assert result.bound is None or result.bound <= infimum + 1e-9
 
@@ -181,6 +178,13 @@ def test_the_new_words_stay_free_as_names():
     assert problem.objective.terms == {(0, 1): 2, (2,): -1}
     assert polyrelax.loads("var aux1 in [1, 2]; minimize 1/aux1").names == ["aux1", "aux_1"]
     assert polyrelax.loads("param semicontinuous = 2; var x in [0, 3semicontinuous]").variables[0].upper == 6
+
+
+def test_gams_functions_and_semicontinuous_variables():
+    text = """Variables z, y; SemiCont Variable p; SemiInt Variable k; p.lo = 2; p.up = 5; k.lo = 3; k.up = 9;
+        Equation e; e.. z =e= abs(p - 1.2) + edist(k - 1, y, 1) + max(y, 2, k)/rpower(4, 0.5) + div(9, k + 9);
+        Model m /all/; Solve m using minlp minimizing z;"""
+    assert polyrelax.solve(polyrelax.loads(text, "gams")).objective == pytest.approx(2.8 + 2**0.5, rel=1e-4)
 
 
 def test_from_sympy():

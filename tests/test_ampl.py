@@ -1,5 +1,7 @@
 """The installed command as a solver of Pyomo."""
 
+import os
+import runpy
 import sys
 from pathlib import Path
 
@@ -8,7 +10,7 @@ import pyomo.environ as pyo
 import pytest
 from pyomo.common.errors import ApplicationError
 
-from tests.helpers import run_cli
+from tests.helpers import ROOT, run_cli
 
 COMMAND = Path(sys.executable).with_name("polyrelax")
 
@@ -87,3 +89,12 @@ def test_options_come_from_the_environment_and_the_command(tmp_path, capsys, mon
     code, _, complaint = run_cli(capsys, tmp_path / "stub", "-AMPL", "timelimit=1")
     assert code == 2 and "did you mean 'time_limit'" in complaint
     assert run_cli(capsys, "-v")[1].startswith("polyrelax 0.")
+
+
+@pytest.mark.parametrize(
+    ("name", "start"), [("pyomo_tank", "optimal 48.0 4.0"), ("portfolio_arrays", "optimal")]
+)
+def test_the_python_examples(name, start, capsys, monkeypatch):
+    monkeypatch.setenv("PATH", str(COMMAND.parent), prepend=os.pathsep)
+    runpy.run_path(str(ROOT / "examples" / f"{name}.py"))
+    assert capsys.readouterr().out.startswith(start)

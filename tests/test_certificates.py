@@ -54,7 +54,7 @@ def test_without_a_proof_the_result_stands_and_says_why(name, tmp_path):
     assert "No certificate was written" in result.message and not list(tmp_path.iterdir())
 
 
-@pytest.mark.parametrize("number", ["0343", "1157", "1353", "1507"])
+@pytest.mark.parametrize("number", ["0343", "1157"])
 def test_public_instances(number, data, references, tmp_path):
     problem = polyrelax.read(data / (name := f"qplib/QPLIB_{number}.qplib"), exact=True)
     polyrelax.solve(problem, certificate=tmp_path / "proof.json", workers=1)

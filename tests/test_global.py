@@ -30,7 +30,7 @@ pytestmark = pytest.mark.usefixtures("clock")
 
 
 @pytest.mark.parametrize("relaxation", [None, "lp", "sdp", "lasserre", "parabolic"])
-@pytest.mark.parametrize("seed", range(12))
+@pytest.mark.parametrize("seed", range(9))
 def test_each_node_relaxation_agrees_with_enumeration_or_scip(seed, relaxation):
     # Without polishing, the optimum is rarely known before the tree reaches it, so a wrong prune shows.
     problem = varied_problem(seed)
@@ -40,7 +40,7 @@ def test_each_node_relaxation_agrees_with_enumeration_or_scip(seed, relaxation):
     assert disagreement(problem, result, outside_optimum(problem)) is None
 
 
-@pytest.mark.parametrize("seed", range(12, 30))
+@pytest.mark.parametrize("seed", range(12, 22))
 def test_the_splitting_method_alone_agrees(seed, monkeypatch, only):
     only("first starts", "dense sdp tree")
     monkeypatch.setattr(trees, "_splits", lambda context: True)

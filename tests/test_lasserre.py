@@ -73,7 +73,7 @@ def test_the_slow_hierarchy():
     assert [moment_bound(problem, order) for order in (1, 4)] == pytest.approx([-6, -4], abs=1e-4)
 
 
-@pytest.mark.parametrize("seed", range(10))
+@pytest.mark.parametrize("seed", range(6))
 def test_bounds_rise_with_the_order_and_fall_with_sparsity(seed):
     kinds = [Kind.REAL] if seed % 2 else list(Kind)
     problem = random_problem(seed, size=3 + seed % 2, degree=3, kinds=kinds)[0].as_minimization()

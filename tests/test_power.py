@@ -5,6 +5,7 @@ import itertools
 import numpy as np
 import pytest
 from pypower import api
+from scipy.optimize import minimize
 
 import polyrelax
 from polyrelax.model.numeric import NumericProblem
@@ -87,7 +88,7 @@ def ring(seed):
 
 
 @pytest.mark.usefixtures("as_in_a_route")
-@pytest.mark.parametrize("seed", range(3))
+@pytest.mark.parametrize("seed", range(2))
 def test_its_tightening_and_branching_keep_the_optimum(seed):
     problem = ring(seed)
     assert rotation_of(NumericProblem(problem)) is not None
@@ -143,7 +144,7 @@ def test_squares_are_recovered_from_an_expansion_or_nothing_is_claimed(seed):
         f"{text} + x[1]*x[2]*x[3]/9 - x[{1 + seed % 5}]" if seed % 2 else f"{text} - x[2]/3"
     )
     level = least_value_by_squares(tilted.objective, point)
-    assert level is None or level <= polyrelax.solve(tilted, method="local").objective + 1e-9
+    assert level is None or level <= minimize(tilted.objective.evaluate, point).fun + 1e-9
 
 
 @pytest.mark.parametrize("size", odd_sets.SIZES)

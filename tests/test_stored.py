@@ -8,7 +8,7 @@ import pytest
 import polyrelax
 from tests.helpers import ROOT, expectation
 
-VERSIONS = sorted((ROOT / "tests" / "stored").iterdir())
+VERSIONS = sorted(path for path in (ROOT / "tests" / "stored").rglob("*") if path.is_dir())
 
 
 def holding(name):

@@ -158,6 +158,13 @@ class Definitions:
         return Polynomial.from_terms(terms)
 
     def _square_root(self, own: Polynomial, base: Polynomial, push: Push) -> None:
+        (monomial, weight), *others = base.terms.items()
+        sign = self._ranges.of_term(root := monomial[::2], 1).sign
+        if not others and weight > 0 and sign and root == monomial[1::2]:
+            # The root of c m^2 is a multiple of m, whose square could be too large for any solver.
+            factor = ONE if weight == 1 else self._fraction(Polynomial.constant(exact(weight)), _HALF)
+            self._require(own - factor * Polynomial({root: sign}))
+            return
         is_convex = base.degree == 2 and self._ranges.of(base).lower >= 0
         written = base.written or Written({})
         if (

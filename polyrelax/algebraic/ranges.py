@@ -13,7 +13,7 @@ from polyrelax.model.polynomial import Monomial, Number, Polynomial, exact, exac
 from polyrelax.model.written import Written
 
 _KEPT_BITS = 30
-_FARTHEST = 10**30
+_FARTHEST = 10**60
 _LARGEST_SQUARES = 12
 # Powers with larger numbers in their exponent are worked out in decimal, to within that doubt.
 _LARGEST_EXACT, _DOUBT = 40, Fraction(1, 10**20)

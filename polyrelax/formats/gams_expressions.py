@@ -218,6 +218,6 @@ class Evaluator:
         if name == "sqrt":
             return self._operations.square_root(arguments[0])
         if isinstance(arguments[0], dict):
-            message = f"not algebraic: {name} of a variable is not supported"
+            message = f"not a polynomial, quotient or root: {name} of a variable is not supported"
             raise self._source.error(message, self._offset(position))
         return _OF_ONE_CONSTANT[name](arithmetic.finite(arguments[0]))

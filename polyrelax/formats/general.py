@@ -36,7 +36,7 @@ def _pairs(words: Sequence[str], size: int = 2) -> list[Sequence[str]]:
 
 
 def _refusal(function: str) -> ModelError:
-    return ModelError(f"not algebraic: the function {shown(function)} is not supported")
+    return ModelError(f"not a polynomial, quotient or root: the function {shown(function)} is not supported")
 
 
 class GeneralConstraints:

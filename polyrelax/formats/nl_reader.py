@@ -142,7 +142,9 @@ class _Reader:
             self._suffixes[name if kind & 3 == 0 else ""] = values
         elif letter == "F":
             _, _, _, name = stream.whole(), stream.whole(), stream.whole(), stream.word()
-            raise ModelError(f"not algebraic: the imported function {shown(name)} is not supported")
+            raise ModelError(
+                f"not a polynomial, quotient or root: the imported function {shown(name)} is not supported"
+            )
         else:
             raise ModelError(
                 f"unexpected {shown(letter)} at the start of a segment; are the counts above right?"
@@ -235,7 +237,7 @@ class _Reader:
 
     def _operator(self) -> tuple[str, int]:
         if (code := self._stream.whole()) not in _OPERATORS:
-            raise ModelError(f"not algebraic: the operator {_REFUSED.get(code, f'o{code}')} is not supported")
+            raise ModelError(f"the operator {_REFUSED.get(code, f'o{code}')} is not supported")
         name, count = _OPERATORS[code]
         if not count:
             self._stream.record()
@@ -266,7 +268,7 @@ class _Reader:
             case "sqrt":
                 return operations.square_root(first)
         if isinstance(first, dict):
-            raise ModelError(f"not algebraic: {name} of a variable is not supported")
+            raise ModelError(f"not a polynomial, quotient or root: {name} of a variable is not supported")
         return arithmetic.FUNCTIONS[name](first)
 
     def _require_whole(self) -> None:

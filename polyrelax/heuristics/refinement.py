@@ -100,6 +100,7 @@ class Refiner:
         moves = min(
             _MOVES_PER_VARIABLE * (1 + self._searches) ** 2 * numeric.size // 2,
             int(_TABU_WORK / self._tabu.move_work),
+            numeric.size**3 // 4,
         )
         self._searches += 1
         start = self._rounded(start, box)

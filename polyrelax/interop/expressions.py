@@ -270,9 +270,7 @@ class Expression:
 
     def __array_ufunc__(self, function: np.ufunc, method: str, *inputs: Any, **options: Any) -> Any:
         if method != "__call__" or options or function.__name__ not in _UFUNCS:
-            raise ModelError(
-                f"not algebraic: numpy.{function.__name__} is not supported on variables in this form"
-            )
+            raise ModelError(f"numpy.{function.__name__} is not supported on variables in this form")
         if function is np.matmul and not isinstance(inputs[0], Expression):
             return self.__rmatmul__(inputs[0])
         return _UFUNCS[function.__name__](Expression(self.space, self.space.entries(inputs[0])), *inputs[1:])

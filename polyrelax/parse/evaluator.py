@@ -266,7 +266,9 @@ class Evaluator:
             return self._of_many("norm", [argument])
         if name == "sqrt":
             return self._operations.square_root(self._real(argument, name))
-        raise ModelError(f"not algebraic: {name} applies only to constants; use a polynomial approximation")
+        raise ModelError(
+            f"not a polynomial, quotient or root: {name} applies only to constants; approximate it"
+        )
 
     def _of_many(self, name: str, values: Sequence[Value]) -> Scalar:
         scalars = [value for value in values if not isinstance(value, tuple)]
@@ -364,5 +366,7 @@ def _reciprocal(divisor: Scalar) -> Scalar:
 
 def _remainder(dividend: Scalar, divisor: Scalar) -> Number:
     if isinstance(dividend, dict) or isinstance(divisor, dict):
-        raise ModelError("not algebraic: a modulo applies only to constants (comments start with #)")
+        raise ModelError(
+            "not a polynomial, quotient or root: a modulo applies only to constants (comments start with #)"
+        )
     return arithmetic.remainder(finite(dividend), finite(divisor))

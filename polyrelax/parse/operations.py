@@ -92,7 +92,7 @@ class Operations:
 
     def power(self, base: Scalar, exponent: Scalar) -> Scalar:
         if isinstance(exponent, dict):
-            raise ModelError("not algebraic: the exponent contains a variable")
+            raise ModelError("not a polynomial, quotient or root: the exponent contains a variable")
         if not isinstance(base, dict):
             return arithmetic.raise_to(arithmetic.finite(base), arithmetic.finite(exponent))
         if arithmetic.finite(exponent) < 0:
@@ -111,7 +111,7 @@ class Operations:
                     rounded(0.0)
                 return ratio
         raise ModelError(
-            f"not algebraic: a variable has the exponent {arithmetic.shown(exponent)}; "
+            f"not a polynomial, quotient or root: a variable has the exponent {arithmetic.shown(exponent)}; "
             f"it must be a fraction with a denominator of at most {MAX_ROOT}"
             + ", or have at most six decimal places"
             * self._has_decimals

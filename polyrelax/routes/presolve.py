@@ -49,6 +49,12 @@ def _as_written(context: Context, steps: Reformulation, cutoff: float) -> Reform
     return replace(steps, problem=restricted(steps.problem, own))
 
 
+def _with_narrow_operations(steps: Reformulation, cutoff: float) -> Reformulation:
+    """The range that a quotient's operands imply can be far too wide to scale it by."""
+    box = tighten(numeric := NumericProblem(steps.problem), numeric.box, cutoff)
+    return steps if box is None else replace(steps, problem=restricted(steps.problem, box))
+
+
 def presolved(context: Context, margin: float = 0.0) -> ReducedModel | None:
     """With tight bounds, at unit scale, and without the points that the best beats. None if that is all."""
     findings = context.findings
@@ -62,7 +68,7 @@ def presolved(context: Context, margin: float = 0.0) -> ReducedModel | None:
         if (narrowed := _as_written(context, steps, cutoff)) is None:
             context.on(ReducedModel(steps, cutoff)).prove(Bound(math.inf), _PROOF)
             return None
-        steps = narrowed
+        steps = _with_narrow_operations(narrowed, cutoff) if findings.given.algebraic else narrowed
         numeric = NumericProblem(reduce_powers(steps.problem))
         centre = far_centre(numeric, steps.reduce(findings.best.point) if findings.best else None)
         # Only the linear programs and the growth arguments on a small model gain from scaling twice.

@@ -154,11 +154,11 @@ def test_doubtful_mps_gets_a_remark(text, remark):
         ("mps", mps(tail="QUADOBJ\n x x 2\nENDATA\n"), "QUADOBJ section stands after ENDATA"),
         ("mps", mps(columns=" *y obj 1\n"), "ambiguous"),
         ("mps", mps(bounds=" LO B x 1e21\n"), "1e20 or more is infinite"),
-        ("mps", mps(bounds="GENCONS\n NL GC0\n"), "GENCONS section is not supported"),
+        ("mps", mps(bounds="GENCONS\n NL GC0\n"), "NL needs its result"),
         ("lp", "min\n x\nst\n x >= 1e21\nend", "1e20 or more is infinite"),
         ("lp", "min\n x[y^2]\nend", "ambiguous"),
         ("lp", "min\n x + 2 bin\ngeneral\nx\nbin\ny\nend", "'bin' is a variable and a heading"),
-        ("lp", "min\n t\nGeneral Constraints\n GC0: t = POLY ( 1 a ^ 4 )\nEnd", "general constraint section"),
+        ("lp", "min\n t\nGeneral Constraints\n GC0: t = SIN ( a )\nEnd", "'SIN' is not supported"),
         ("lp", BY_GUROBI + "Minimize\n  x + 7\nEnd", "take '7' for a variable"),
     ],
 )

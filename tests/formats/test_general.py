@@ -52,7 +52,7 @@ def test_both_formats_have_the_optimum_of_gurobi(name, sense, tmp_path):
     model.optimize()
     for path in (tmp_path / "m.lp", tmp_path / "m.mps"):
         model.write(str(path))
-        result = polyrelax.solve(polyrelax.read(path), workers=1)
+        result = polyrelax.solve(polyrelax.read(path), workers=1, method="global", relaxation="lp")
         assert result.status == "optimal" and result.objective == pytest.approx(model.ObjVal, abs=2e-3)
         assert len(result.variables) == model.NumVars
 

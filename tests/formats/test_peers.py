@@ -122,19 +122,15 @@ def test_gurobi_writes_any_name(gurobi, tmp_path, extension):
 
 
 @pytest.mark.parametrize("extension", ["lp", "mps"])
-@pytest.mark.parametrize(
-    "feature", ["scenario", "multi-objective", "general constraint|GENCONS", "semi-cont"]
-)
+@pytest.mark.parametrize("feature", ["scenario", "multi-objective"])
 def test_what_gurobi_adds_is_refused_by_name(gurobi, tmp_path, extension, feature):
     model = gurobipy.Model(env=gurobi)
-    x, y = model.addVar(1, 3, vtype="S" if feature == "semi-cont" else "C"), model.addVar(0, 3, vtype="I")
+    x, y = model.addVar(1, 3), model.addVar(0, 3, vtype="I")
     model.setObjective(x + y)
     if feature == "scenario":
         model.NumScenarios = 2
-    elif feature == "multi-objective":
+    else:
         model.setObjectiveN(-x, 1)
-    elif feature != "semi-cont":
-        model.addGenConstrAbs(x, y)
     model.write(path := str(tmp_path / f"m.{extension}"))
     with pytest.raises(polyrelax.ModelError, match=f"(?i)({feature}).* not supported"):
         polyrelax.read(path)

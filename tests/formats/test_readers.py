@@ -174,18 +174,16 @@ def test_damage_gives_a_problem_or_a_placed_error(format):
 @pytest.mark.parametrize(
     ("format", "old", "new", "name", "line"),
     [
-        ("lp", "End", "Semi-Continuous\n x\nEnd", "semi-continuous", 16),
-        ("lp", "End", "SOS\n s1: S1:: x:1 y:2\nEnd", "SOS", 16),
-        ("lp", "three: k + b = 1", "three: b = 1 -> k <= 0", "indicator", 7),
+        ("lp", "End", "SOS\n s1: S2:: x:1 y:1\nEnd", "same weight", 17),
+        ("lp", "three: k + b = 1", "three: b = 1 <- k <= 0", "indicator", 7),
         ("lp", "three: k + b = 1", "three: k = 1 - b", "right side", 7),
         ("lp", "End\n", "", "truncated", 15),
         ("pip", "x^2", "x^0.5", "exponent", 2),
-        ("mps", "QMATRIX", "SOS", "SOS", 24),
-        ("mps", " FR B y", " SC B y 5", "semi-continuous", 22),
+        ("mps", "QMATRIX", "SETS", "SETS", 24),
         ("gams", "sqr(y)", "exp(y)", "exp", 8),
         ("gams", "$offlisting", "$include more.gms", "include", 2),
         ("gams", "Binary", "SOS1", "SOS1", 5),
-        ("gams", "x*k", "x/k", "divisor", 8),
+        ("gams", "x*k", "x**k", "exponent", 8),
         ("maxcut", "3 2\n1", "1000000000000 2\n1", "limit", 1),
         ("maxcut", "3 2\n1", "3 1\n1", "more edges", 3),
         ("boxqp", "2\n1", "1000000000000\n1", "limit", 1),
@@ -252,10 +250,7 @@ def test_files_written_by_scip_and_highs_read_back(tmp_path, seed, extension):
 
 def test_every_public_file_is_read(data, references):
     for name in references:
-        if name.endswith("meanvarxsc.lp"):
-            with pytest.raises(polyrelax.ModelError, match="semi-continuous"):
-                polyrelax.read(data / name)
-        elif not name.startswith(("opf/", "qplib/")):
+        if not name.startswith(("opf/", "qplib/")):
             assert polyrelax.read(data / name).objective.terms
 
 
