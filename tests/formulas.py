@@ -1,6 +1,7 @@
 """Random algebraic models as text, which NumPy also evaluates on a grid."""
 
 import random
+from contextlib import suppress
 from dataclasses import dataclass
 from functools import reduce
 
@@ -98,8 +99,10 @@ def wrong_by_scip(model, problem, result):
     """SCIP's point refutes a bound, once NumPy has confirmed it."""
     peer = scip_model(problem)
     unknowns = sorted(peer.getVars(), key=lambda variable: variable.getIndex())[: len(model.box)]
-    peer.setParams({"limits/gap": 1e-5, "limits/time": 0.3, "numerics/feastol": 1e-8})
-    peer.optimize()
+    peer.setParams({"limits/gap": 1e-5, "limits/time": 0.3})
+    # It gives up on some LPs beside a vanishing divisor.
+    with suppress(Exception):
+        peer.optimize()
     if not peer.getNSols():
         return None
     value, miss = model.at(

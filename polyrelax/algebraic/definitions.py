@@ -17,7 +17,6 @@ from polyrelax.model.written import Written, remembering, written_sum
 ONE, _HALF = Polynomial.constant(1), Fraction(1, 2)
 # Beyond this, a condition multiplies its row, in place of a big M.
 _LARGEST_M = 10**7
-_FINEST_STEP = Fraction(1, 10**6)
 variable = Polynomial.variable
 
 
@@ -137,14 +136,7 @@ class Definitions:
 
     def _keep_from_zero(self, divisor: Polynomial, sign: int) -> None:
         """The row of 0/0 holds for every value. A divisor that moves in steps can be held a step away."""
-        variables = self._statement.problem.variables
-        if not all(v < self._statement.own and variables[v].is_discrete for v in divisor.variables()):
-            return
-        numbers = [Fraction(c) for c in divisor.terms.values()]
-        step = Fraction(
-            math.gcd(*(c.numerator for c in numbers)), math.lcm(*(c.denominator for c in numbers))
-        )
-        if step >= _FINEST_STEP * max(map(abs, numbers)):
+        if step := self._ranges.step_of(divisor):
             whole = divisor.exactly().scaled(1 / step)
             self._require((whole.scaled(sign) if sign else whole * whole) - ONE, Push.DOWN)
 

@@ -10,7 +10,7 @@ from itertools import chain
 from polyrelax.algebraic.definitions import Definitions
 from polyrelax.algebraic.pushes import Push, Pushes
 from polyrelax.algebraic.ranges import Ranges
-from polyrelax.model.algebraic import Algebraic, Operator, Statement
+from polyrelax.model.algebraic import STEEP, Algebraic, Operator, Statement
 from polyrelax.model.errors import LimitError, ModelError, Place
 from polyrelax.model.limits import MAX_CONSTRAINTS, MAX_VARIABLES
 from polyrelax.model.problem import Constraint, Kind, Problem, Variable
@@ -25,8 +25,9 @@ def polynomial_form(
     The form has every point of the statement, and beyond them only points at which a divisor is zero.
     """
     stated, own, ranges = statement.problem, statement.own, Ranges(statement)
-    steep = dict(_steep(statement, ranges, place_of))
+    poles = tuple(_poles(statement, ranges, place_of))
     pushes, definitions = Pushes(statement, ranges), Definitions(statement, ranges, is_plain)
+    steep = dict(_steep(statement, ranges, pushes))
     operands = (operand for operation in statement.operations for operand in operation.operands)
     uses = Counter(v for p in chain(stated.polynomials(), operands) for m in p.terms for v in m if v >= own)
     defining = {number for _, number in pushes.defined}
@@ -52,7 +53,9 @@ def polynomial_form(
             f"as a polynomial model, this has more than {MAX_VARIABLES:,} variables "
             f"or {MAX_CONSTRAINTS:,} constraints"
         )
-    algebraic = Algebraic(statement, tuple(definitions.operations), tuple(kept), tuple(pushes.defined), steep)
+    algebraic = Algebraic(
+        statement, tuple(definitions.operations), tuple(kept), tuple(pushes.defined), steep, poles
+    )
     prefix = _prefix(stated.names[:own])
     names = {number: f"{prefix}{count}" for count, number in enumerate(kept, 1)}
     added = (
@@ -80,20 +83,27 @@ def plain_form(problem: Problem) -> Problem:
     return replace(plain, name=problem.name, is_rounded=problem.is_rounded, remarks=problem.remarks)
 
 
-def _steep(
-    statement: Statement, ranges: Ranges, place_of: Callable[[int], Place | None]
-) -> Iterator[tuple[int, float]]:
-    for number, (operator, operands, parameter) in enumerate(statement.operations, statement.own):
-        if operator is Operator.QUOTIENT or (operator is Operator.POWER and parameter < 1):
-            reach = ranges.of(operands[-1])
-            is_nil = reach.lower == reach.upper == 0 or not statement.problem.reduce_polynomial(operands[-1])
-            if is_nil and operator is Operator.QUOTIENT:
+def _poles(statement: Statement, ranges: Ranges, place_of: Callable[[int], Place | None]) -> Iterator[int]:
+    for number, (operator, operands, _) in enumerate(statement.operations, statement.own):
+        if operator is Operator.QUOTIENT and (reach := ranges.of(operands[1])).has_zero:
+            # An operation with an empty domain has the range [0, 0] too, and makes the model infeasible.
+            is_nil = reach.lower == reach.upper and max(operands[1].variables()) < statement.own
+            if is_nil or not statement.problem.reduce_polynomial(operands[1]):
                 raise ModelError(
                     "division by zero: this divisor is 0 wherever its variables are within their bounds",
                     place_of(number - statement.own),
                 )
-            if reach.has_zero and not is_nil:
-                yield number, float(min(reach.sizes.upper, 1))
+            yield number
+
+
+def _steep(statement: Statement, ranges: Ranges, pushes: Pushes) -> Iterator[tuple[int, float]]:
+    """A root that is only pushed down gains nothing from a base that should be 0."""
+    for number, (operator, operands, exponent) in enumerate(statement.operations, statement.own):
+        is_root = operator is Operator.POWER and exponent < 1 and pushes.of_operation[number] & Push.UP
+        if is_root or operator is Operator.QUOTIENT:
+            least, most = ranges.of(operands[-1]).sizes
+            if least < STEEP * (size := max(float(min(most, 1)), 1e-300)):
+                yield number, size
 
 
 def _kind(algebraic: Algebraic, number: int) -> Kind:

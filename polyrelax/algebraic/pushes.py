@@ -7,7 +7,7 @@ from collections import defaultdict
 from enum import IntFlag
 from fractions import Fraction
 
-from polyrelax.algebraic.ranges import Range, Ranges, point, total
+from polyrelax.algebraic.ranges import Ranges, is_endless
 from polyrelax.model.algebraic import Operation, Operator, Statement
 from polyrelax.model.polynomial import Number, Polynomial, exact
 from polyrelax.model.problem import Constraint
@@ -42,6 +42,8 @@ class Pushes:
         self.of_operation: dict[int, Push] = defaultdict(lambda: Push.NONE)
         # Each such y with the number of its equation, the outermost last.
         self.defined: list[tuple[int, int]] = []
+        # For each end of a row's range, the sum of the finite terms and the number of the others.
+        self._reaches: dict[int, list[tuple[Number, int]]] = {}
         self._follow_equations()
         for polynomial, push in zip(self._polynomials, self._of_rows, strict=True):
             self._spread(polynomial, push)
@@ -86,7 +88,7 @@ class Pushes:
             pushes = {self._of_rows[k].times(c) for k, c in places[index]} - {Push.BOTH, Push.NONE}
             if len(equations) == len(pushes) == 1 and rows[equations[0][0] - 1].is_equality:
                 (number, slope), push = equations[0], pushes.pop()
-                if self._is_unstopped(index, rows[number - 1], push):
+                if self._is_unstopped(index, number - 1, push):
                     self._of_rows[number] = push.times(-slope)
                     found.append((index, number - 1))
         moved: set[int] = set()
@@ -95,10 +97,21 @@ class Pushes:
                 moved.add(index)
                 self.defined.append((index, number))
 
-    def _is_unstopped(self, index: int, row: Constraint, push: Push) -> bool:
-        own: Range = self._ranges.of_variable[index]
-        if (own.lower if push is Push.DOWN else -own.upper) == -math.inf:
+    def _is_unstopped(self, index: int, number: int, push: Push) -> bool:
+        own, row = self._ranges.of_variable[index], self._statement.problem.constraints[number]
+        if is_endless(end := own.lower if push is Push.DOWN else own.upper):
             return True
-        rest = (self._ranges.of_term(m, -c) for m, c in row.body.terms.items() if m != (index,))
-        reach = total([point(exact(row.lower)), *rest]).times(point(1 / Fraction(row.body.terms[index,])))
-        return own.lower <= reach.lower if push is Push.DOWN else own.upper >= reach.upper
+        if number not in self._reaches:
+            terms = [self._ranges.of_term(m, c) for m, c in row.body.terms.items()]
+            self._reaches[number] = [
+                (sum(e for e in ends if not is_endless(e)), sum(map(is_endless, ends)))
+                for ends in zip(*terms, strict=True)
+            ]
+        # The variable is furthest along its push where the other terms are at one end of their range.
+        slope = exact(row.body.terms[index,])
+        side = int((push is Push.DOWN) == (slope > 0))
+        (rest, endless), term = self._reaches[number][side], self._ranges.of_term((index,), slope)[side]
+        if endless > is_endless(term):
+            return False
+        reached = (exact(row.lower) - rest + (0 if is_endless(term) else term)) / Fraction(slope)
+        return end <= reached if push is Push.DOWN else end >= reached

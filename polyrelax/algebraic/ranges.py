@@ -15,6 +15,7 @@ from polyrelax.model.written import Written
 _KEPT_BITS = 30
 _FARTHEST = 10**60
 _LARGEST_SQUARES = 12
+_FINEST_STEP = Fraction(1, 10**6)
 # Powers with larger numbers in their exponent are worked out in decimal, to within that doubt.
 _LARGEST_EXACT, _DOUBT = 40, Fraction(1, 10**20)
 
@@ -162,6 +163,7 @@ class Ranges:
                     and (both := self.of_variable[index].within(ends)).lower <= both.upper
                 ):
                     self.of_variable[index] = both
+        self._whole = {index for index, variable in enumerate(problem.variables) if variable.is_discrete}
         self._of_written: dict[int, tuple[Written, Range]] = {}
         for operation in statement.operations:
             self.add(operation)
@@ -170,6 +172,15 @@ class Ranges:
         lower, upper = self._of_operation(operation)
         lower, upper = max(lower, known.lower), max(upper, known.lower)
         self.of_variable.append(Range(-short_above(-lower), short_above(upper)))
+
+    def step_of(self, polynomial: Polynomial) -> Fraction:
+        """A number of which all its values are whole multiples, or 0 if there is none of any use."""
+        numbers = [Fraction(c) for c in polynomial.terms.values()]
+        step = Fraction(
+            math.gcd(*(c.numerator for c in numbers)), math.lcm(*(c.denominator for c in numbers))
+        )
+        is_useful = polynomial.variables() <= self._whole and step >= _FINEST_STEP * max(map(abs, numbers))
+        return step if is_useful else Fraction(0)
 
     def of_term(self, monomial: Monomial, coefficient: Number) -> Range:
         found = point(coefficient)
@@ -203,6 +214,12 @@ class Ranges:
         match operation.operator:
             case Operator.QUOTIENT:
                 inverse = others[0].inverse()
+                if step := self.step_of(operation.operands[1]):
+                    inverse = (
+                        inverse.within(Range(-1 / step, 1 / step))
+                        if others[0].sizes.upper >= step
+                        else inverse
+                    )
                 if split := remainder(*operation.operands):
                     return total([point(split[0]), point(split[1]).times(inverse)])
                 return first.times(inverse)

@@ -46,7 +46,7 @@ def verify(problem: Problem, path: FilePath) -> Verification:
         # A claim that holds for the doubles may be false for the numbers as typed.
         raise LimitError(
             "this model's numbers are rounded, so no proof about it is exact; read or build it with "
-            f"exact=True, and keep each number within {MAX_EXACT_BITS} bits"
+            f"exact=True, or in a Model with Fraction, and keep each number within {MAX_EXACT_BITS} bits"
         )
     (content, length), sign = document.load(path), problem.sense.sign
     try:

@@ -126,6 +126,15 @@ class GeneralConstraints:
                 return operations.square_root(operands[0])
         return operations.power(operands[0], 2 if operator == "SQUARE" else operands[1])
 
+    def add_tree(self, name: str, nodes: Sequence[str], sides: tuple[Number, Number] | None) -> None:
+        """A nonlinear constraint, or with no sides, a part of the objective."""
+        draft, value = self._draft, self._tree(_pairs(nodes, 3))
+        if sides is not None:
+            draft.constrain_computed(algebra.as_terms(value), *sides, name)
+            return
+        for monomial, coefficient in algebra.as_terms(value).items():
+            draft.add(draft.objective, monomial, coefficient)
+
     def add_from_lp(self, name: str, text: str) -> None:
         """The text is like `y = MAX ( a , b , 2 )`, perhaps after options in brackets."""
         text = re.sub(r"^\s*\((?:\s*Func\w+\s*=\s*\S+)+\s*\)", "", text)

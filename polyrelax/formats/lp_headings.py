@@ -32,6 +32,8 @@ _TWO_WORDS = {
     ("subject", "to"): "constraints",
     ("such", "that"): "constraints",
     ("lazy", "constraints"): "lazy constraint",
+    ("nonlinear", "constraints"): "nonlinear constraint",
+    ("nonlinear", "objective"): "nonlinear objective",
     ("user", "cuts"): "user cut",
     ("general", "constraints"): "general constraint",
     ("general", "constraint"): "general constraint",

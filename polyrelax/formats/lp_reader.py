@@ -89,6 +89,8 @@ class _Reader:
             self._ordered_set()
         elif section == "general constraint":
             self._general()
+        elif section.startswith("nonlinear"):
+            self._nonlinear(section.endswith("constraint"))
         elif section in SENSES:
             raise tokens.error("a second objective is not supported", tokens.previous)
         else:
@@ -109,6 +111,17 @@ class _Reader:
             tokens.take()
             members.append((self._side(), index))
         add_ordered_set(self._draft, order, members, name)
+
+    def _nonlinear(self, is_row: bool) -> None:
+        tokens, name, nodes = self._tokens, self._label(), list[str]()
+        self._draft.operations.at = tokens.current.at
+        while tokens.skip("("):
+            for closing in ",,)":
+                sign = tokens.take().text if tokens.current.kind == "sign" else ""
+                nodes.append(sign + tokens.take().text)
+                tokens.require(closing)
+        sides = _narrowed(-math.inf, math.inf, self._relation(), self._side()) if is_row else None
+        GeneralConstraints(self._draft, self._exact).add_tree(name, nodes, sides)
 
     def _general(self) -> None:
         """It goes on while a bracket is open, and onto a line that starts with one."""

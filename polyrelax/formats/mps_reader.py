@@ -97,10 +97,13 @@ class _Reader:
             "INDICATORS": self._indicator,
             "SOS": self._set_line,
             "GENCONS": self._general_line,
+            "NLCONS": self._tree_line,
+            "NLOBJ": self._tree_line,
         }
         self._conditions: dict[str, tuple[int, Number, int]] = {}
         # Each ordered set and general constraint: the number of its first line, and its lines.
         self._sets: list[tuple[int, list[list[str]]]] = []
+        self._trees: list[tuple[int, list[list[str]]]] = []
         self._generals: list[tuple[int, list[list[str]]]] = []
 
     def _place(self, line: int) -> Place:
@@ -116,13 +119,13 @@ class _Reader:
                     if name in self._conditions:
                         self._draft.conditions[len(self._draft.constraints)] = self._conditions[name]
                     self._draft.constrain(row.terms, *row.sides(), name)
+            if self._objective is not None:
+                self._draft.objective = self._objective.terms | {(): -self._objective.side}
             self._add_blocks()
         except (ModelError, OverflowError) as error:
             raise located(
                 error if isinstance(error, ModelError) else overflow(), self._place(self._line)
             ) from None
-        if self._objective is not None:
-            self._draft.objective = self._objective.terms | {(): -self._objective.side}
         for index in self._unbounded_integers:
             self._draft.columns[index].upper = 1
         return self._draft.finish(self._place)
@@ -139,6 +142,19 @@ class _Reader:
         for line, (heading, *rest) in self._generals:
             self._line = draft.operations.at = line
             GeneralConstraints(draft, exact).add_from_mps(heading, rest)
+
+        for line, (heading, *rest) in self._trees:
+            self._line = draft.operations.at = line
+            if heading and (len(heading) != 3 or heading[1] not in ("E", "L", "G")):
+                raise ModelError("expected the name of a nonlinear constraint, E, L or G, and its side")
+            sides = _Row(heading[1], line, side=draft.side(heading[2], exact)).sides() if heading else None
+            nodes = [word for fields in rest for word in fields]
+            GeneralConstraints(draft, exact).add_tree("".join(heading[:1]), nodes, sides)
+
+    def _tree_line(self, fields: list[str]) -> None:
+        if self._is_outdented() or not self._trees:
+            self._trees.append((self._line, []))
+        self._trees[-1][1].append(fields)
 
     def _indicator(self, fields: list[str]) -> None:
         if len(fields) != 4 or fields[0].upper() != "IF" or fields[2] not in self._draft.index_of:
@@ -206,7 +222,11 @@ class _Reader:
             if "$" in line:
                 fields = without_comment(fields, 3 if read_line == self._bound else 2, self._is_declared)
             word = fields[0].upper()
-            if read_line in (self._set_line, self._general_line) and line[0].isspace() and word != "ENDATA":
+            if (
+                read_line in (self._set_line, self._general_line, self._tree_line)
+                and line[0].isspace()
+                and word != "ENDATA"
+            ):
                 read_line(fields)
                 continue
             is_heading = len(fields) == 1 or (
@@ -238,6 +258,8 @@ class _Reader:
     def _open(self, section: str, arguments: list[str]) -> None:
         if section == "NAME":
             self._draft.name = " ".join(arguments)
+        elif section == "NLOBJ":
+            self._trees.append((self._line, [[]]))
         elif section.startswith("OBJ") and arguments:
             self._sections[section](arguments)
         elif section.startswith("Q"):

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import math
 import operator
+import sys
 from collections.abc import Callable, Iterator, Mapping, Sequence
 from dataclasses import dataclass, field
 from fractions import Fraction
@@ -11,6 +12,7 @@ from functools import partial
 from typing import Any, NoReturn
 
 import numpy as np
+from numpy.lib.array_utils import normalize_axis_tuple
 from scipy import sparse
 
 from polyrelax.interop.entries import Entries, added, are_short, is_sparse, matrix_product, numbers_of, packed
@@ -21,6 +23,8 @@ from polyrelax.parse import algebra
 from polyrelax.parse.algebra import Scalar, as_terms
 from polyrelax.parse.budget import Budget
 from polyrelax.parse.operations import FIRST, Operations
+
+Axis = int | tuple[int, ...] | None
 
 
 @dataclass
@@ -47,7 +51,7 @@ class Space:
         is_nested = isinstance(value, list | tuple) or (
             isinstance(value, np.ndarray) and value.dtype == object
         )
-        if is_nested and np.ndim(value) == 0 and isinstance(value, np.ndarray):
+        if is_nested and isinstance(value, np.ndarray) and not value.ndim:
             return self.operand(value.item())
         if is_nested and not all(isinstance(item, int | float) for item in value):
             parts = [self.operand(item) for item in value]
@@ -90,6 +94,11 @@ def _mapped(rule: Callable[..., Scalar], space: Space, *values: Any) -> Expressi
         raise ModelError("a number in this expression is too large; rescale the model") from None
 
 
+def _is_matrix(value: Any) -> bool:
+    """For these older classes, * is the matrix product."""
+    return isinstance(value, np.matrix | sparse.spmatrix)
+
+
 def _negated(value: Scalar) -> Scalar:
     return algebra.negated(value, Budget())
 
@@ -98,7 +107,7 @@ def _times(*factors: Scalar) -> Scalar:
     return algebra.product(list(factors), Budget())
 
 
-@dataclass(frozen=True, eq=False)
+@dataclass(frozen=True, eq=False, repr=False)
 class Relation:
     """left <=, >= or == right, entry by entry."""
 
@@ -107,11 +116,18 @@ class Relation:
     symbol: str
     right: Entries
 
+    def __repr__(self) -> str:
+        return f"<Relation {self.symbol} of shape {self.left.shape}>"
+
     def __bool__(self) -> NoReturn:
         raise ModelError(
             "a comparison of expressions has no truth value; write 0 <= x <= 1 as model.add(0 <= x) and "
-            "model.add(x <= 1), and max(x, y) as polyrelax.maximum(x, y)"
+            "model.add(x <= 1), max(x, y) as polyrelax.maximum(x, y), A.dot(x) as A @ x, "
+            "and np.array([x, y]) as np.stack([x, y])"
         )
+
+    def __and__(self, other: Any) -> NoReturn:
+        raise ModelError("for several comparisons, pass a list to model.add")
 
 
 class Expression:
@@ -171,32 +187,49 @@ class Expression:
 
     def __float__(self) -> NoReturn:
         raise ModelError(
-            "an expression is no number; use polyrelax.sqrt in place of math.sqrt, or result.value"
+            "an expression is no number; for its value use result.value, and for a root polyrelax.sqrt"
         )
 
-    def _reduced(self, rule: Callable[[list[Scalar]], Scalar], axis: int | None) -> Expression:
-        if axis is None:
-            return Expression(self.space, rule(list(self.entries.flat)))
-        if not -self.ndim <= axis < self.ndim:
-            raise ModelError(f"the shape {self.shape} has no axis {axis}")
-        moved = np.moveaxis(self.entries, axis, -1)
-        lines = moved.reshape(math.prod(moved.shape[:-1]), moved.shape[-1])
-        return Expression(self.space, packed((rule(list(line)) for line in lines), moved.shape[:-1]))
+    def _reduced(
+        self, rule: Callable[[list[Scalar]], Scalar], axis: Axis, keepdims: bool = False
+    ) -> Expression:
+        try:
+            axes = normalize_axis_tuple(tuple(range(self.ndim)) if axis is None else axis, self.ndim)
+        except ValueError:
+            raise ModelError(f"the shape {self.shape} has no axis {axis}") from None
+        rest = [k for k in range(self.ndim) if k not in axes]
+        shape, length = tuple(self.shape[k] for k in rest), math.prod(self.shape[k] for k in axes)
+        lines = self.entries.transpose((*rest, *axes)).reshape(math.prod(shape), length)
+        entries = packed((rule(list(line)) for line in lines), shape)
+        return Expression(self.space, np.expand_dims(entries, axes) if keepdims else entries)
 
-    def sum(self, axis: int | None = None) -> Expression:
-        return self._reduced(partial(algebra.total, budget=Budget()), axis)
+    def sum(self, axis: Axis = None, keepdims: bool = False) -> Expression:
+        return self._reduced(partial(algebra.total, budget=Budget()), axis, keepdims)
 
-    def prod(self, axis: int | None = None) -> Expression:
-        return self._reduced(partial(algebra.product, budget=Budget()), axis)
+    def prod(self, axis: Axis = None, keepdims: bool = False) -> Expression:
+        return self._reduced(partial(algebra.product, budget=Budget()), axis, keepdims)
 
-    def mean(self, axis: int | None = None) -> Expression:
-        return (total := self.sum(axis)) / (self.size // max(total.size, 1))
+    def mean(self, axis: Axis = None, keepdims: bool = False) -> Expression:
+        return (total := self.sum(axis, keepdims)) / (self.size // max(total.size, 1))
 
-    def max(self, axis: int | None = None) -> Expression:
-        return self._reduced(partial(self.space.operations.extreme, "max"), axis)
+    def max(self, axis: Axis = None, keepdims: bool = False) -> Expression:
+        return self._reduced(partial(self.space.operations.extreme, "max"), axis, keepdims)
 
-    def min(self, axis: int | None = None) -> Expression:
-        return self._reduced(partial(self.space.operations.extreme, "min"), axis)
+    def min(self, axis: Axis = None, keepdims: bool = False) -> Expression:
+        return self._reduced(partial(self.space.operations.extreme, "min"), axis, keepdims)
+
+    def cumsum(self, axis: int | None = None) -> Expression:
+        entries = self.entries.ravel() if axis is None else self.entries
+        return Expression(self.space, np.frompyfunc(added, 2, 1).accumulate(entries, axis or 0))
+
+    def trace(self) -> Expression:
+        return self.diagonal().sum()
+
+    def diagonal(self) -> Expression:
+        return Expression(self.space, self.entries.diagonal())
+
+    def transpose(self, *axes: Any) -> Expression:
+        return Expression(self.space, self.entries.transpose(*axes))
 
     def __add__(self, other: Any) -> Expression:
         return _mapped(added, self.space, self, other)
@@ -216,9 +249,15 @@ class Expression:
         return (-self).__add__(other)
 
     def __mul__(self, other: Any) -> Expression:
+        if self.ndim and _is_matrix(other):
+            return self.__matmul__(other)
         return self**2 if other is self else _mapped(_times, self.space, self, other)
 
-    __rmul__ = __mul__
+    def __rmul__(self, other: Any) -> Expression:
+        return self.__rmatmul__(other) if self.ndim and _is_matrix(other) else self * other
+
+    def __xor__(self, other: Any) -> NoReturn:
+        raise ModelError("in Python, a power is written with **")
 
     def __truediv__(self, other: Any) -> Expression:
         return _mapped(self.space.operations.quotient, self.space, self, other)
@@ -265,12 +304,20 @@ class Expression:
     __gt__ = __ne__ = __lt__
 
     def __array__(self, dtype: Any = None, copy: bool | None = None) -> Any:
-        """As one opaque object, so that a sparse matrix leaves a product with it to us."""
-        return np.fromiter([self], object).reshape(())
+        """Its entries as expressions. A sparse matrix leaves a product to us only for an opaque object."""
+        if sys._getframe(1).f_globals.get("__name__", "").startswith("scipy.sparse"):
+            return np.fromiter([self], object).reshape(())
+        return np.fromiter((Expression(self.space, entry) for entry in self.entries.flat), object).reshape(
+            self.shape
+        )
 
     def __array_ufunc__(self, function: np.ufunc, method: str, *inputs: Any, **options: Any) -> Any:
-        if method != "__call__" or options or function.__name__ not in _UFUNCS:
-            raise ModelError(f"numpy.{function.__name__} is not supported on variables in this form")
+        if function.__name__ in _UFUNCS and (method != "__call__" or options):
+            raise ModelError(
+                "an array cannot take an expression in place; write a = a + x in place of a += x"
+            )
+        if function.__name__ not in _UFUNCS:
+            raise ModelError(f"numpy.{function.__name__} is not supported on variables")
         if function is np.matmul and not isinstance(inputs[0], Expression):
             return self.__rmatmul__(inputs[0])
         return _UFUNCS[function.__name__](Expression(self.space, self.space.entries(inputs[0])), *inputs[1:])
@@ -316,6 +363,8 @@ def sqrt(value: Any) -> Any:
 
 def norm(*values: Any, axis: int | None = None) -> Any:
     """The Euclidean norm of all entries, or along an axis."""
+    if len(values) > 1 and any(map(np.ndim, values)):
+        raise ModelError("norm takes one array, or several single values; for an order, use np.linalg.norm")
     value = values[0] if len(values) == 1 else values
     if (given := _as_expression(value)) is None:
         return np.linalg.norm(value, axis=axis)
@@ -338,8 +387,8 @@ def minimum(first: Any, second: Any, *others: Any) -> Any:
     return _extreme("min", (first, second, *others))
 
 
-def _norm_of_order(value: Expression, ord: float | None = None, axis: int | None = None) -> Any:
-    if ord is not None and (ord not in (1, 2, math.inf) or (axis is None and value.ndim > 1)):
+def _norm_of_order(value: Expression, ord: float | str | None = None, axis: int | None = None) -> Any:
+    if ord not in (None, "fro") and (ord not in (1, 2, math.inf) or (axis is None and value.ndim > 1)):
         raise ModelError("the norms of vectors are 1, 2 and inf, and that of a matrix is Frobenius's")
     return (
         abs(value).sum(axis)
@@ -374,14 +423,34 @@ _UFUNCS: dict[str, Callable[..., Any]] = {
     ),
 }
 _FUNCTIONS: dict[str, Callable[..., Any]] = {
-    **{name: getattr(Expression, name) for name in ("sum", "prod", "mean", "max", "min", "dot")},
+    **{
+        name: getattr(Expression, name)
+        for name in ("sum", "prod", "mean", "max", "min", "dot", "trace", "cumsum")
+    },
+    "amax": Expression.max,
+    "amin": Expression.min,
+    "inner": lambda first, second: first @ Expression(first.space, first.space.entries(second)).T,
+    "append": lambda first, second: np.concatenate(
+        [first.ravel(), Expression(first.space, first.space.entries(second)).ravel()]
+    ),
+    "clip": lambda value, least, most: minimum(maximum(value, least), most),
     "norm": _norm_of_order,
     "outer": lambda first, second: (
         first.reshape(-1, 1) * Expression(first.space, first.space.entries(second)).ravel()
     ),
-    "trace": lambda matrix: np.diagonal(matrix).sum(),
-    "diff": lambda value: value[..., 1:] - value[..., :-1],
-    "cumsum": lambda value: sparse.csr_array(np.tri(value.size, dtype=int)) @ value.ravel(),
+    "diff": lambda value, axis=-1: np.delete(value, 0, axis) - np.delete(value, -1, axis),
 }
 _REARRANGING = {"concatenate", "stack", "hstack", "vstack", "column_stack", "reshape", "ravel", "transpose"}
-_REARRANGING |= {"diag", "diagonal", "roll", "flip", "tile", "repeat", "squeeze", "take", "triu", "tril"}
+_REARRANGING |= {
+    "delete",
+    "diag",
+    "diagonal",
+    "roll",
+    "flip",
+    "tile",
+    "repeat",
+    "squeeze",
+    "take",
+    "triu",
+    "tril",
+}

@@ -51,7 +51,7 @@ class Model:
     def var(
         self,
         name: str,
-        shape: int | Iterable[int] = (),
+        shape: int | tuple[int, ...] = (),
         *,
         lower: Any = None,
         upper: Any = None,
@@ -59,10 +59,14 @@ class Model:
         start: Any = None,
     ) -> Expression:
         """`kind` is real, integer, binary, spin, or semicontinuous: 0, or between the bounds."""
-        sizes = tuple(shape) if isinstance(shape, Iterable) else (shape,)
+        sizes = tuple(shape) if isinstance(shape, tuple | list) else (shape,)
         if not all(isinstance(size, Integral) and size >= 0 for size in sizes):
             raise ModelError(f"the shape of {name!r} must be a count or a tuple of counts, not {shape!r}")
-        variables = self._space.variables
+        variables, kind = self._space.variables, "real" if kind == "continuous" else kind
+        if kind == SEMICONTINUOUS and lower is None and upper is None:
+            raise ModelError(
+                f"{name!r} is semi-continuous, so it needs the range in which it lies if it is not 0"
+            )
         if len(variables) + math.prod(map(int, sizes)) > MAX_VARIABLES:
             raise LimitError(f"the model has more than {MAX_VARIABLES:,} variables")
         if not (isinstance(name, str) and name):
@@ -124,7 +128,9 @@ class Model:
         """Adds a comparison, entry by entry, or several. With `only_if=(b == 1)`, they hold only then."""
         is_several = isinstance(constraint, Iterable) and not isinstance(constraint, Expression | str)
         relations = list(map(self._own, constraint if is_several else [constraint]))
-        if only_if is not None and self._own(only_if).symbol != "==":
+        if not isinstance(name, str):
+            raise ModelError("the second argument of add is a name; for several comparisons, pass a list")
+        if only_if is not None and (not isinstance(only_if, Relation) or self._own(only_if).symbol != "=="):
             raise ModelError("only_if gives a binary variable a value, as in only_if=(open == 0)")
         if name in self._row_names:
             raise ModelError(f"the model already has a constraint {name!r}; choose another name")

@@ -74,13 +74,15 @@ def recover(problem: Problem, path: FilePath) -> Recovered:
         numeric, point = (stated := Stated(problem.algebraic)).numeric, stated.completed(point)
         undefined = [problem.algebraic.texts[index] for index in np.flatnonzero(np.isnan(point))[:1]]
     verdict = check_point(numeric, point)
-    violations = [{"name": text, "kind": "domain", "violation": None} for text in undefined] or [
+    violations = [{"name": text, "kind": "domain", "violation": None} for text in undefined] + [
         {"name": name_of(int(index)), "kind": kind, "violation": _finite(amounts[index])}
         for kind, amounts, name_of in (
             ("constraint", verdict.constraint_violations, numeric.problem.constraint_label),
             ("variable", verdict.variable_violations, numeric.problem.names.__getitem__),
         )
-        for index in np.flatnonzero(~(amounts <= FEASIBILITY_TOLERANCE))
+        for index in np.flatnonzero(
+            amounts > FEASIBILITY_TOLERANCE if undefined else ~(amounts <= FEASIBILITY_TOLERANCE)
+        )
     ]
     sentences = [remark.text for remark in problem.remarks if remark.concerns(point.tolist())]
     sentences.append(_doubt(numeric, point) if verdict.is_feasible else "")

@@ -6,6 +6,7 @@ Operation k has the variable number `own + k`, and its operands are polynomials 
 from __future__ import annotations
 
 import math
+from collections import defaultdict
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
 from enum import StrEnum
@@ -18,9 +19,12 @@ from polyrelax.model.polynomial import Monomial, Polynomial, monomial_text
 if TYPE_CHECKING:
     from polyrelax.model.problem import Problem
 
+# A divisor or base below this share of its size magnifies what a row is missed by.
+STEEP = 1e-2
 _LONGEST_TEXT, _SHOWN_TERMS = 160, 20
 # A sum this much smaller than its terms is worked out again without rounding.
 _CANCELLED = 1e-6
+_LAST_DIGITS = Fraction(1, 2**51)
 
 
 class Operator(StrEnum):
@@ -70,8 +74,10 @@ class Algebraic:
     kept: tuple[int, ...]
     # Variables that an equation defines, with its number, in the order in which they can be worked out.
     defined: tuple[tuple[int, int], ...]
-    # The quotients and roots whose divisor or base may vanish, each with the size of that.
+    # The quotients and roots whose divisor or base may come near 0, each with the size of that.
     steep: Mapping[int, float]
+    # The quotients whose divisor may be 0.
+    poles: tuple[int, ...]
 
     @property
     def own(self) -> int:
@@ -85,17 +91,21 @@ class Algebraic:
         ]
 
     def operand(self, number: int, place: int, values: Sequence[float]) -> tuple[float, float]:
-        """The value of one operand, whose sign is exact, and the size of its terms."""
+        """The value of one operand, and the size of its terms.
+
+        It is 0 if the last digits of the values could make it so, as for x - 0.3 at the double of 0.3.
+        """
         at = number - self.own
         terms = [c * math.prod([values[v] for v in m]) for m, c in self._doubles[at][place]]
         total, size = sum(terms), sum(map(abs, terms))
-        if abs(total) < _CANCELLED * size < math.inf:
-            operand = self.operations[at].operands[place]
-            exact = sum(
-                Fraction(c) * math.prod(Fraction(values[v]) for v in m) for m, c in operand.terms.items()
-            )
-            total = float(exact)
-        return total, size
+        if not abs(total) < _CANCELLED * size < math.inf:
+            return total, size
+        exact, moves = Fraction(0), defaultdict[int, Fraction](Fraction)
+        for monomial, coefficient in self.operations[at].operands[place].terms.items():
+            exact += (term := Fraction(coefficient) * math.prod(Fraction(values[v]) for v in monomial))
+            for variable in monomial:
+                moves[variable] += term
+        return 0.0 if abs(exact) <= _LAST_DIGITS * sum(map(abs, moves.values())) else float(exact), size
 
     def values(self, own: Sequence[float]) -> list[float]:
         """The user's values, then that of each operation: NaN where it is not defined."""
@@ -113,12 +123,7 @@ class Algebraic:
 
     def open_quotients(self) -> list[str]:
         """Those whose rows may hold at 0/0."""
-        quotients = ((number, self.operations[number - self.own]) for number in self.steep)
-        return [
-            self.texts[k]
-            for k, (operator, parts, _) in quotients
-            if operator is Operator.QUOTIENT and parts[0].degree
-        ]
+        return [self.texts[k] for k in self.poles if self.operations[k - self.own].operands[0].degree]
 
     @cached_property
     def texts(self) -> list[str]:
@@ -177,6 +182,8 @@ def _text(operation: Operation, texts: Sequence[str]) -> str:
         return f"({_sum_text(operands[0], texts, True)}^({parameter}))"
     listed = ", ".join(_sum_text(operand, texts) for operand in operands[:_SHOWN_TERMS])
     listed += ", ..." * (len(operands) > _SHOWN_TERMS)
+    if operator is Operator.PLACE:
+        return f"the place of the largest in [{listed}]"
     if operator is Operator.FLAG:
-        return f"({listed} == {parameter + 1})"
+        return f"(whether {listed} is {parameter + 1})"
     return f"{({Operator.POWER: 'sqrt', Operator.COPY: ''}).get(operator, operator)}({listed})"

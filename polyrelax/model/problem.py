@@ -182,4 +182,5 @@ def require_problem(problem: object) -> None:
     if not isinstance(problem, Problem):
         raise UsageError(
             f"expected a Problem, as polyrelax.read or loads return it, not {type(problem).__name__}"
+            + "; pass model.problem" * (type(problem).__name__ == "Model")
         )

@@ -130,6 +130,8 @@ class Evaluator:
             raise self._scope.unknown(node.name)
         if isinstance(value, Family):
             raise ModelError(f"{quoted(node.name)} is indexed; say which one in [ ], or use sum(... for ...)")
+        if self._operations.made:
+            self._operations.use(value)
         return value
 
     def _unit(self, node: syntax.Unit) -> Value:
@@ -152,6 +154,8 @@ class Evaluator:
             member = value.members.get(key)
             if member is None:
                 raise value.missing(key)
+            if self._operations.made:
+                self._operations.use(member)
             return member
         for depth, index in enumerate(key):
             if not isinstance(value, tuple):

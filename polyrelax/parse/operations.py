@@ -76,6 +76,11 @@ class Operations:
             self._binding.add(number)
         return {(FIRST + number,): 1}
 
+    def use(self, value: object) -> None:
+        """Of a named expression, whose domain counts from its first use."""
+        if self.is_binding and isinstance(value, dict):
+            self._binding.update(v - FIRST for monomial in value for v in monomial if v >= FIRST)
+
     def quotient(self, dividend: Scalar, divisor: Scalar) -> Scalar:
         if not isinstance(divisor, dict):
             if divisor == 0:

@@ -87,6 +87,8 @@ def _advice(tokens: list[Token], position: int, expected: set[str]) -> str:
         return "to continue the line above, indent this one deeper"
     if token.type == "_THEN" or (is_relation and previous.type in ("RELATION", "EQUALS")):
         return "the relations are <=, >= and =="
+    if token.text == ">" and previous.text == "-":
+        return "a condition leads to its constraint with =>"
     if token.text == "/" and previous.text == "/":
         return "comments start with #"
     if first.type in ("PARAM", "LET") and position == 2:
@@ -104,7 +106,7 @@ def _advice(tokens: list[Token], position: int, expected: set[str]) -> str:
     if first.type == "VAR" and token.type == "NAME" and "KIND" in expected:
         if previous.text.lower() in KIND_WORDS and previous.type == "NAME":
             return f"the kind follows the names, as in 'var x {previous.text.lower()}'"
-        return "separate names with commas; the kinds are real, integer, binary and spin"
+        return "separate names with commas; the kinds are integer, binary, spin, complex and semicontinuous"
     if token.type in ("NAME", "NUMBER", "_LPAREN") and "TIMES" in expected:
         return "an operator or a comma is missing before it; write a product with '*'"
     if token.type == "_COLON" and "_DOTS" in expected:

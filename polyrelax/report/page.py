@@ -110,15 +110,19 @@ def _solution(numeric: NumericProblem, result: Result) -> Iterator[str]:
 
 
 def _constraints(numeric: NumericProblem, point: Any, named: Mapping[str, Any]) -> str:
-    problem, count = numeric.problem, None
+    problem, count, idle = numeric.problem, None, set[int]()
     if problem.algebraic is None:
         slacks, multipliers = slacks_and_multipliers(numeric, point)
     else:
-        numeric, point = (stated := Stated(problem.algebraic)).numeric, stated.values(point)
+        numeric, point = NumericProblem(problem.stated), Stated(problem.algebraic).values(point)
         slacks, multipliers = slacks_and_multipliers(numeric, point)[0], multipliers_as_stated(problem, named)
-        count = problem.algebraic.statement.typed_rows
+        count, conditions = problem.algebraic.statement.typed_rows, problem.algebraic.statement.conditions
+        idle = {index for index, condition in conditions.items() if not condition.evaluate(point.tolist())}
     rows: list[tuple[str, ...]] = [("constraint", "value", "slack", "multiplier")]
     for index, value in enumerate(numeric.values(point)[1:][:count].tolist()):
+        if index in idle:
+            rows.append((numeric.problem.constraint_label(index), f"{value:.8g}", "switched off", "0"))
+            continue
         multiplier = "-" if multipliers is None else f"{multipliers[index]:.6g}"
         side = min((ends[index + 1] for ends in numeric.sides), key=lambda end: abs(end - value))
         rows.append(

@@ -10,8 +10,8 @@ from operator import mul
 import numpy as np
 
 from polyrelax.algebraic.definitions import switched
-from polyrelax.model.algebraic import Algebraic, Operator
-from polyrelax.model.arrays import EPSILON, Floats, Mask
+from polyrelax.model.algebraic import STEEP, Algebraic, Operator
+from polyrelax.model.arrays import EPSILON, Floats, Indices
 from polyrelax.model.check import check_point, shortfalls, strict_tolerances
 from polyrelax.model.numeric import NumericProblem
 from polyrelax.model.polynomial import Polynomial
@@ -19,9 +19,13 @@ from polyrelax.model.polynomial import Polynomial
 _NUDGES = 6
 # A base this far below 0, beside its terms, is taken for an error of rounding.
 _SLIGHTLY = 1e-6
-# A divisor or base below this share of its size magnifies what a row is missed by.
-_STEEP = 1e-2
+# The share of a quotient that the misses of rows may account for.
+_BY_QUOTIENT = 1e-5
 _AT_BOUND = 1e-7
+
+
+def _are_short(polynomial: Polynomial, values: list[float]) -> bool:
+    return all((1024 * values[variable]).is_integer() for variable in polynomial.variables())
 
 
 class Stated:
@@ -42,7 +46,6 @@ class Stated:
             for number, operation in enumerate(statement.operations, self._own)
             if operation.operator is Operator.POWER
         ]
-        self._related: dict[int, Mask] = {}
 
     def values(self, point: Floats) -> Floats:
         """Those of the user's variables as they are, and of the stated operations."""
@@ -56,16 +59,20 @@ class Stated:
     def judged(self, point: Floats) -> tuple[Floats, float, float]:
         """The point with its operations worked out, its objective, and its violation.
 
-        Its own values may move a hair, onto a bound or into the domain of a root.
+        Its own values may move a hair, onto a bound or into the domain of an operation.
         """
         own = point[: self._own]
         best = self._judged(own, point)
-        if self._algebraic.steep:
+        if self._algebraic.steep or self._roots:
             lower, upper = self._box
             reach = _AT_BOUND * np.minimum(upper - lower, 1.0)
             snapped = np.where(own - lower <= reach, lower, np.where(upper - own <= reach, upper, own))
             if (snapped != own).any():
                 best = min(best, self._judged(snapped, point), key=self._rank)
+        if best[2] == math.inf and self._algebraic.poles:
+            # Where a divisor vanishes, the points beside it may be as good.
+            inward = _AT_BOUND * (self._box.flat_point() - own) * ~self.numeric.discrete[: self._own]
+            best = min(best, self._judged(own + inward, point), key=self._rank)
         return best
 
     def _rank(self, judged: tuple[Floats, float, float]) -> tuple[float, float]:
@@ -91,7 +98,7 @@ class Stated:
         algebraic, point = self._algebraic, own.tolist()
         values = algebraic.values(point)
         for attempt in range(_NUDGES):
-            outside = [number for number in self._roots if math.isnan(values[number])]
+            outside = [number for number in self._roots if not values[number] > 0]
             if not sum(self._nudge(point, values, number, 4**attempt) for number in outside):
                 break
             values = algebraic.values(point)
@@ -113,10 +120,15 @@ class Stated:
     def _nudge(self, point: list[float], values: list[float], number: int, margin: float) -> bool:
         """One Newton step that takes the base of a root just above 0."""
         base, size = self._algebraic.operand(number, 0, values)
-        if not 0 < -base <= _SLIGHTLY * max(size, 1.0):
+        _, (operand,), exponent = self._algebraic.operations[number - self._own]
+        # Summed in another order, a long base of 0 may come out negative. A nudge adds 1e-7 to its root.
+        is_fragile = (
+            base == 0 < size and len(operand) > 2 and 2 * exponent >= 1 and not _are_short(operand, values)
+        )
+        if not (is_fragile or 0 < -base <= _SLIGHTLY * max(size, 1.0)):
             return False
         slopes: dict[int, float] = {}
-        for monomial, coefficient in self._algebraic.operations[number - self._own].operands[0].terms.items():
+        for monomial, coefficient in operand.terms.items():
             for at, v in enumerate(monomial):
                 if v < self._own and not self.numeric.discrete[v]:
                     others = math.prod(values[other] for other in monomial[:at] + monomial[at + 1 :])
@@ -125,7 +137,7 @@ class Stated:
         slopes = {v: slope for v, slope in slopes.items() if point[v] != (upper if slope > 0 else lower)[v]}
         if not (length := sum(slope * slope for slope in slopes.values())):
             return False
-        step = ((margin - 1) * EPSILON * size - base) / length
+        step = (4 * margin * EPSILON * size - base) / length
         moved = {
             v: float(min(max(point[v] + step * slope, lower[v]), upper[v])) for v, slope in slopes.items()
         }
@@ -138,23 +150,23 @@ class Stated:
     def leans_on_tolerance(self, values: Floats) -> bool:
         """x = 0 and y = 1e-9 meet x == y within the tolerance, but x/y is not 0 on that line."""
         algebraic, numeric, listed = self._algebraic, self.numeric, values.tolist()
-        allowed, least = np.full(numeric.row_count, np.inf), 1.0
+        allowed, elsewhere = np.full(numeric.row_count, np.inf), math.inf
+        may_round = np.ones(numeric.row_count, bool)
         for number, size in algebraic.steep.items():
             operator, operands, exponent = algebraic.operations[number - self._own]
-            if 0 < (share := abs(algebraic.operand(number, len(operands) - 1, listed)[0]) / size) < _STEEP:
-                if operator is Operator.QUOTIENT:
-                    least = min(least, share)
-                    allowed = np.minimum(
-                        allowed, 1e-5 * share ** np.where(self._rows_near(number), self._degrees, 1)
-                    )
-                elif share ** float(exponent) > _SLIGHTLY:
-                    allowed[self._rows_near(number)] = np.minimum(
-                        allowed[self._rows_near(number)], _STEEP * share
-                    )
-        if np.isinf(allowed).all():
+            share = abs(algebraic.operand(number, len(operands) - 1, listed)[0]) / size
+            if 0 < share < STEEP and share ** float(exponent) > _SLIGHTLY:
+                factor, rows = (
+                    _BY_QUOTIENT if operator is Operator.QUOTIENT else STEEP,
+                    self._rows_near(number),
+                )
+                allowed[rows] = np.minimum(allowed[rows], factor * share ** self._degrees[rows])
+                may_round[rows] &= share > _SLIGHTLY
+                elsewhere = min(elsewhere, factor * share)
+        if elsewhere == math.inf:
             return False
-        if least > _SLIGHTLY:
-            allowed += 16 * EPSILON * (abs(numeric.coefficients) @ np.abs(numeric.monomials.values(values)))
+        sizes = abs(numeric.coefficients) @ np.abs(numeric.monomials.values(values))
+        allowed = np.minimum(allowed, elsewhere) + 16 * EPSILON * sizes * may_round
         # A defined variable only records the value of its row.
         allowed[[0, *(number + 1 for _, number in algebraic.defined)]] = np.inf
         return bool((np.abs(shortfalls(numeric, values, allowed)) > allowed).any())
@@ -162,44 +174,41 @@ class Stated:
     def vanishing(self, point: Floats) -> str:
         """The text of a quotient whose divisor is close to 0, if there is one."""
         algebraic, values = self._algebraic, self.values(point).tolist()
-        for number, size in algebraic.steep.items():
-            is_quotient = algebraic.operations[number - self._own].operator is Operator.QUOTIENT
-            if is_quotient and abs(algebraic.operand(number, 1, values)[0]) < 1e-4 * size:
-                return algebraic.texts[number]
-        return ""
+        near = (
+            k for k in algebraic.poles if abs(algebraic.operand(k, 1, values)[0]) < 1e-4 * algebraic.steep[k]
+        )
+        return next((algebraic.texts[number] for number in near), "")
 
     def is_defined_along(self, curve: list[Polynomial]) -> bool:
         """Whether no divisor is 0 all along a curve of the polynomial form."""
-        algebraic = self._algebraic
         images = dict(zip(self._places.tolist(), curve, strict=True))
-        for number in algebraic.steep:
-            operator, operands, _ = algebraic.operations[number - self._own]
-            if operator is Operator.QUOTIENT:
-                terms = operands[1].exactly().terms.items()
-                if not operands[1].variables() <= images.keys() or not sum(
-                    (reduce(mul, map(images.__getitem__, m), Polynomial.constant(c)) for m, c in terms),
-                    Polynomial(),
-                ):
-                    return False
+        for number in self._algebraic.poles:
+            divisor = self._algebraic.operations[number - self._own].operands[1].exactly()
+            terms = (
+                reduce(mul, map(images.__getitem__, m), Polynomial.constant(c))
+                for m, c in divisor.terms.items()
+            )
+            if not (divisor.variables() <= images.keys() and sum(terms, Polynomial())):
+                return False
         return True
 
     @cached_property
     def _degrees(self) -> Floats:
-        return np.array(
-            [max(polynomial.degree, 1) for polynomial in self.numeric.problem.polynomials()], float
-        )
+        return np.array([max(row.degree, 1) for row in self.numeric.problem.polynomials()], float)
 
-    def _rows_near(self, number: int) -> Mask:
-        """The rows that hold a variable on which the operation depends."""
-        if number not in self._related:
-            is_met, waiting = np.zeros(self.numeric.size, bool), [number]
-            while waiting:
-                operands = self._algebraic.operations[waiting.pop() - self._own].operands
-                fresh = [
-                    v for v in set().union(*(operand.variables() for operand in operands)) if not is_met[v]
-                ]
-                is_met[fresh] = True
-                waiting += (v for v in fresh if v >= self._own)
-            rows, columns = self.numeric.jacobian_pattern
-            self._related[number] = np.bincount(rows[is_met[columns]], minlength=self.numeric.row_count) > 0
-        return self._related[number]
+    @cached_property
+    def _rows_of(self) -> list[Indices]:
+        rows, columns = self.numeric.jacobian_pattern
+        ends = np.cumsum(np.bincount(columns, minlength=self.numeric.size))
+        return np.split(rows[np.argsort(columns, kind="stable")], ends[:-1])
+
+    def _rows_near(self, number: int) -> Indices:
+        """The rows that hold a continuous variable on which the operation depends, some more than once."""
+        met, waiting = set[int](), [number]
+        while waiting:
+            operands = self._algebraic.operations[waiting.pop() - self._own].operands
+            met |= (fresh := set[int]().union(*(operand.variables() for operand in operands)) - met)
+            waiting += (v for v in fresh if v >= self._own)
+        return np.concatenate(
+            [np.zeros(1, np.int64), *(self._rows_of[v] for v in met if not self.numeric.discrete[v])]
+        )

@@ -185,9 +185,11 @@ def list_all(findings: Findings, model: ReducedModel) -> None:
         if findings.is_complete or len(listing.found) >= len(findings.minimizers):
             # Where two operands of a maximum tie, a polynomial form has two points for one of the user's.
             own_part = slice(len(findings.given.own_names))
-            found = listing.found
+            found, units = listing.found, np.clip(findings.numeric.box.width[own_part], 1e-100, 1.0)
             if findings.stated is not None:
-                found = list({tuple(np.round(c.point[own_part], 7).tolist()): c for c in found}.values())
+                found = list(
+                    {tuple(np.round(c.point[own_part] / units, 7).tolist()): c for c in found}.values()
+                )
             rest = sorted(found, key=lambda candidate: np.round(candidate.point, 7).tolist())
             ranked = sorted(rest, key=lambda candidate: candidate.value > listing.level())
             findings.minimizers = ranked[:MAX_LISTED]

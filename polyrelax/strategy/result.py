@@ -239,6 +239,12 @@ def _advice(findings: Findings, stop_reason: str | None) -> Iterator[str]:
         yield f"Try {' or '.join(remedies)}."
     elif method in ("local", "penalized"):
         yield "--method auto would also seek a proof."
+    if (
+        (algebraic := findings.given.algebraic)
+        and (quotients := algebraic.open_quotients())
+        and method != "local"
+    ):
+        yield f"Bounds that keep the divisor of {printable(quotients[0])} from 0 would help."
     added = set(findings.problem.names[len(findings.given.own_names) :])
     if (names := [name for name in findings.unbounded_names if name not in added]) and method != "local":
         more = f" and {len(names) - _NAMED_VARIABLES:,} more" * (len(names) > _NAMED_VARIABLES)

@@ -24,6 +24,8 @@ ADDITIONS = {
     "poly": lambda m, x, y, t, b: m.addGenConstrPoly(x, t, [-1, 0, 4, -3]),
     "pow": lambda m, x, y, t, b: m.addGenConstrPow(m.addVar(1, 3, obj=2), t, 1.5, options="FuncNonlinear=1"),
     "nl": lambda m, x, y, t, b: m.addGenConstrNL(t, nlfunc.sqrt(x + 3) / (y - 4) - nlfunc.square(-x)),
+    "nonlinear": lambda m, x, y, t, b: (m.addConstr(x * y * y - 1 <= t), m.addConstr(t / (y + 3) <= x**3)),
+    "objective": lambda m, x, y, t, b: m.setObjective(x * y * t + 1 / (x + 3) - 2),
     "sos 1": lambda m, x, y, t, b: m.addSOS(1, [x, y, t]),
     "sos 2": lambda m, x, y, t, b: m.addSOS(2, [x, y, t, b[0]], [4, -1, 2.5, 3]),
     "semi": lambda m, x, y, t, b: m.addConstr(
