@@ -10,7 +10,7 @@ import polyrelax
 from polyrelax.model.deadline import Deadline
 from polyrelax.outer import Outer
 from polyrelax.outer.implications import Implications
-from polyrelax.presolve.integrality import implied_integers
+from polyrelax.presolve.integrality import implied_integers, with_whole_factors
 from polyrelax.quadratize import quadratize
 from polyrelax.tree.linear import LinearBounder
 from polyrelax.tree.node import Node
@@ -131,6 +131,12 @@ def test_probing_finds_what_both_values_imply():
 )
 def test_an_implied_integer(row, whole):
     assert implied_integers(polyrelax.loads(f"var x; var k integer; minimize x; subject to {row}")) == whole
+
+
+def test_a_whole_factor_becomes_an_integer():
+    text = "var x, y, z in [0, 3]; var a, b binary; min x*z + x*y; s.t. x == a + 2*b; z == a; 2*y == a"
+    kinds = [variable.kind for variable in with_whole_factors(polyrelax.loads(text)).variables]
+    assert kinds[:3] == ["integer", "real", "integer"]
 
 
 def test_a_variable_that_the_objective_pushes_on_its_row_is_substituted():

@@ -2,8 +2,10 @@
 
 from __future__ import annotations
 
+from dataclasses import replace
+
 from polyrelax.model.polynomial import exact
-from polyrelax.model.problem import Problem
+from polyrelax.model.problem import Kind, Problem
 
 _PASSES = 3
 
@@ -25,3 +27,15 @@ def implied_integers(problem: Problem) -> set[int]:
         if len(found) == count:
             break
     return found
+
+
+def with_whole_factors(problem: Problem) -> Problem:
+    """Declares them integer where they make up a product, as in trim loss. It can then be made linear."""
+    implied = implied_integers(problem)
+    monomials = (m for p in problem.polynomials() for m in p.terms if len(m) > 1) if implied else ()
+    if not (whole := {v for m in monomials if m[0] != m[-1] and implied.issuperset(m) for v in m}):
+        return problem
+    variables = (
+        replace(own, kind=Kind.INTEGER) if at in whole else own for at, own in enumerate(problem.variables)
+    )
+    return replace(problem, variables=tuple(variables))

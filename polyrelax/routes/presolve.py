@@ -15,6 +15,7 @@ from polyrelax.model.written import Written
 from polyrelax.presolve.bounds import feasible_box, restricted
 from polyrelax.presolve.coefficients import tightened_coefficients
 from polyrelax.presolve.elimination import eliminate
+from polyrelax.presolve.integrality import with_whole_factors
 from polyrelax.presolve.probing import probed
 from polyrelax.presolve.propagation import tighten
 from polyrelax.presolve.reformulation import Reformulation
@@ -64,7 +65,7 @@ def presolved(context: Context, margin: float = 0.0) -> ReducedModel | None:
     ) is not None:
         findings.raise_bound(Bound(rounded_down(level)), context.method)
     with context.building():
-        steps = eliminate(reduce_powers(original))
+        steps = eliminate(reduce_powers(with_whole_factors(original)))
         if (narrowed := _as_written(context, steps, cutoff)) is None:
             context.on(ReducedModel(steps, cutoff)).prove(Bound(math.inf), _PROOF)
             return None
