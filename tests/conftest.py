@@ -57,18 +57,13 @@ def clock(monkeypatch):
 
 @pytest.fixture(scope="session")
 def long_search(tmp_path_factory):
-    """A model that takes the LP dozens of nodes, and its optimum by enumeration."""
+    """A frustrated clique, which takes the LP dozens of nodes, and its optimum by enumeration."""
     rng = np.random.default_rng(1)
-    weights, linear = np.triu(rng.integers(-9, 10, (24, 24)), 1), rng.integers(-2, 3, 24)
+    weights, linear = np.triu(rng.integers(6, 10, (11, 11)), 1), rng.integers(-2, 3, 11)
     problem = polyrelax.from_matrices(weights, linear, kinds="spin")
-    spins = np.float32(1 - 2 * (np.arange(2**12)[:, None] >> np.arange(12) & 1))
-    first, second = (
-        ((spins @ weights[h, h]) * spins).sum(axis=1) + spins @ linear[h] for h in (slice(12), slice(12, 24))
-    )
-    left = np.float32(np.column_stack([spins @ weights[:12, 12:], first, np.ones(2**12)]))
-    right = np.float32(np.column_stack([spins, np.ones(2**12), second]))
+    spins = 1 - 2 * (np.arange(2**11)[:, None] >> np.arange(11) & 1)
     polyrelax.write(problem, path := tmp_path_factory.mktemp("search") / "model.poly")
-    return path, problem, float(min((rows @ right.T).min() for rows in np.split(left, 512)))
+    return path, problem, float((((spins @ weights) * spins).sum(axis=1) + spins @ linear).min())
 
 
 @pytest.fixture

@@ -247,7 +247,7 @@ def test_open_nodes_keep_to_their_memory(long_search, monkeypatch):
     monkeypatch.setattr(nodes.Frontier, "push", lambda own, *node: (push(own, *node), sizes.append(len(own))))
     result = polyrelax.solve(problem, workers=1, **BY_LP)
     assert result.objective == optimum and result.status == "optimal"
-    assert len(sizes) > 10 and max(sizes) <= 6 + 24
+    assert len(sizes) > 10 and max(sizes) <= 6 + 11
 
 
 @pytest.mark.parametrize("name", ["maxcut/g05_60.1", "boxqp/spar040-100-1.in", "qplib/QPLIB_1437.qplib"])

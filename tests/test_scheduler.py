@@ -1,6 +1,7 @@
 import math
 import subprocess
 import sys
+import warnings
 from contextlib import closing
 from dataclasses import replace
 from itertools import pairwise
@@ -9,6 +10,7 @@ import pytest
 
 import polyrelax
 from polyrelax.conic.highs_mip import solve_mixed
+from polyrelax.model.caching import cached_property
 from polyrelax.model.deadline import Deadline
 from polyrelax.routes import ROUTES, milp
 from polyrelax.run.findings import Findings
@@ -16,6 +18,7 @@ from polyrelax.scheduler.route import WAIT, Goal, Route
 from polyrelax.scheduler.scheduler import Scheduler
 from polyrelax.settings import Settings
 from polyrelax.strategy.search import search
+from polyrelax.strategy.supervisor import supervise
 from tests.helpers import cli_json, run_cli
 
 PACKING = """var x[1..5], y[1..5] in [0, 1]; var d in [0, 2]; var z[1..5] binary
@@ -67,6 +70,43 @@ def test_a_run_ends_when_every_route_waits():
 
     waiting = Route(name="idle", method="idle", goal=Goal.POINTS, steps=steps, is_as_written=True)
     assert not run([waiting], 1.0).deadline.expired
+
+
+def test_routes_may_be_paused_inside_the_same_cached_property():
+    class Costly:
+        def __init__(self, deadline):
+            self.deadline = deadline
+
+        @cached_property
+        def value(self):
+            for _ in range(20):
+                self.deadline.spend(0.01)
+            return object()
+
+    def steps(context):
+        yield 0.0
+        own = Costly(context.deadline)
+        kept.append(own.value is own.value)
+
+    kept = []
+    routes = [Route(name=n, method=n, goal=Goal.BOUND, steps=steps, is_as_written=True) for n in "ab"]
+    assert supervise(lambda: run(routes, 1.0), Deadline(20)) is None and kept == [True, True]
+
+
+def test_routes_leave_the_filters_of_warnings_as_they_were():
+    def route(name, turns):
+        def steps(context):
+            yield 0.0
+            with warnings.catch_warnings():
+                warnings.simplefilter("ignore")
+                for _ in range(turns):
+                    context.deadline.spend(0.01)
+
+        return Route(name=name, method=name, goal=Goal.BOUND, steps=steps, is_as_written=True)
+
+    before = list(warnings.filters)
+    supervise(lambda: run([route("first", 10), route("second", 30)], 1.0), Deadline(20))
+    assert warnings.filters == before
 
 
 def test_a_failure_in_a_route_is_not_swallowed():

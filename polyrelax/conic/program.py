@@ -7,12 +7,13 @@ from collections.abc import Callable, Iterator
 from dataclasses import dataclass, replace
 from enum import Enum, auto
 from fractions import Fraction
-from functools import cache, cached_property
+from functools import cache
 
 import numpy as np
 from scipy import sparse
 
 from polyrelax.model.arrays import Floats, Indices
+from polyrelax.model.caching import cached_property
 from polyrelax.model.intervals import Box
 
 

@@ -4,7 +4,6 @@ from __future__ import annotations
 
 import warnings
 from collections.abc import Callable
-from functools import cached_property
 from typing import Any
 
 import numpy as np
@@ -15,6 +14,7 @@ from polyrelax.heuristics.interior import InteriorPoint
 from polyrelax.heuristics.newton import NewtonSystem
 from polyrelax.model import costs
 from polyrelax.model.arrays import Floats, sum_by
+from polyrelax.model.caching import cached_property
 from polyrelax.model.deadline import Deadline
 from polyrelax.model.intervals import Box
 from polyrelax.model.numeric import NumericProblem

@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 from collections.abc import Iterable
-from functools import cached_property
 
 import numpy as np
 
@@ -12,6 +11,7 @@ from polyrelax.heuristics.discrete import TabuSearch, fixing, round_point, step_
 from polyrelax.heuristics.local import LocalSolver
 from polyrelax.model import costs
 from polyrelax.model.arrays import Floats
+from polyrelax.model.caching import cached_property
 from polyrelax.model.intervals import Box
 from polyrelax.presolve.propagation import tighten
 from polyrelax.run.context import NEARLY_FEASIBLE, Context

@@ -5,7 +5,6 @@ from __future__ import annotations
 import math
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
-from functools import cached_property
 
 from polyrelax.conic.chordal import chordal_cliques
 from polyrelax.conic.program import triangle_size
@@ -13,6 +12,7 @@ from polyrelax.lasserre import reductions
 from polyrelax.lasserre.bases import ONE, Block, Vanishing, count_up_to, monomials_up_to
 from polyrelax.lasserre.system import Condition, System
 from polyrelax.model import costs
+from polyrelax.model.caching import cached_property
 from polyrelax.model.errors import LimitError, UsageError
 from polyrelax.model.limits import MAX_MOMENT_ENTRIES
 

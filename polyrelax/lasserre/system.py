@@ -5,11 +5,11 @@ from __future__ import annotations
 import math
 from collections.abc import Collection, Iterator
 from dataclasses import dataclass, replace
-from functools import cached_property
 from itertools import combinations
 
 import numpy as np
 
+from polyrelax.model.caching import cached_property
 from polyrelax.model.facts import Fact
 from polyrelax.model.intervals import Box
 from polyrelax.model.numeric import NumericProblem

@@ -11,9 +11,9 @@ from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
 from enum import StrEnum
 from fractions import Fraction
-from functools import cached_property
 from typing import TYPE_CHECKING, NamedTuple
 
+from polyrelax.model.caching import cached_property
 from polyrelax.model.polynomial import Monomial, Polynomial, monomial_text
 
 if TYPE_CHECKING:

@@ -3,13 +3,13 @@
 from __future__ import annotations
 
 from collections.abc import Sequence
-from functools import cached_property
 from itertools import chain
 
 import numpy as np
 
 from polyrelax.model import intervals
 from polyrelax.model.arrays import Floats, Indices, expand_ranges
+from polyrelax.model.caching import cached_property
 from polyrelax.model.intervals import Box
 from polyrelax.model.polynomial import Monomial
 

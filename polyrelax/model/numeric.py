@@ -5,7 +5,6 @@ from __future__ import annotations
 import copy
 import math
 from dataclasses import replace
-from functools import cached_property
 from itertools import compress
 from typing import NamedTuple
 
@@ -13,6 +12,7 @@ import numpy as np
 from scipy import sparse
 
 from polyrelax.model.arrays import EPSILON, Floats, Indices, Mask, expand_ranges, sum_by
+from polyrelax.model.caching import cached_property
 from polyrelax.model.intervals import Box
 from polyrelax.model.monomials import MonomialTable
 from polyrelax.model.polynomial import Monomial, Number, may_be_rounded, rounded_down

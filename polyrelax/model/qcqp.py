@@ -3,11 +3,11 @@
 from __future__ import annotations
 
 from dataclasses import dataclass, replace
-from functools import cached_property
 
 import numpy as np
 
 from polyrelax.model.arrays import Indices, Mask
+from polyrelax.model.caching import cached_property
 from polyrelax.model.intervals import Box
 from polyrelax.model.numeric import NumericProblem
 from polyrelax.model.problem import Kind, Problem, Variable

@@ -5,13 +5,13 @@ from __future__ import annotations
 import math
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
-from functools import cached_property
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
 from numpy.typing import ArrayLike
 
 from polyrelax.model.arrays import Floats
+from polyrelax.model.caching import cached_property
 from polyrelax.model.monomials import MonomialTable
 from polyrelax.model.numeric import variable_box
 from polyrelax.model.polynomial import Monomial, Polynomial, multiply

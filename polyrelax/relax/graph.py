@@ -10,11 +10,11 @@ from __future__ import annotations
 import cmath
 import math
 from dataclasses import dataclass, field
-from functools import cached_property
 
 import numpy as np
 
 from polyrelax.model.arrays import Indices
+from polyrelax.model.caching import cached_property
 from polyrelax.model.polynomial import Polynomial
 from polyrelax.model.problem import Kind
 from polyrelax.model.qcqp import QCQP

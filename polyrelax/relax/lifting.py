@@ -2,13 +2,12 @@
 
 from __future__ import annotations
 
-from functools import cached_property
-
 import numpy as np
 
 from polyrelax.conic.builder import Builder, Forms
 from polyrelax.model import intervals
 from polyrelax.model.arrays import Floats, Indices, expand_ranges
+from polyrelax.model.caching import cached_property
 from polyrelax.model.complex import complex_variables
 from polyrelax.model.intervals import Box
 from polyrelax.model.problem import Kind

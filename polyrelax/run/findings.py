@@ -7,13 +7,13 @@ import threading
 from collections import deque
 from collections.abc import Callable
 from dataclasses import dataclass, replace
-from functools import cached_property
 from typing import TYPE_CHECKING, Any, NamedTuple
 
 import numpy as np
 
 from polyrelax.conic.safe import Bound, BoundKind
 from polyrelax.model.arrays import Floats
+from polyrelax.model.caching import cached_property
 from polyrelax.model.check import FEASIBILITY_TOLERANCE, check_point
 from polyrelax.model.deadline import Deadline
 from polyrelax.model.numeric import NumericProblem

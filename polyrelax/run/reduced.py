@@ -4,9 +4,9 @@ from __future__ import annotations
 
 import math
 from dataclasses import replace
-from functools import cached_property
 from typing import TYPE_CHECKING, Any
 
+from polyrelax.model.caching import cached_property
 from polyrelax.model.deadline import Deadline
 from polyrelax.model.intervals import Box
 from polyrelax.model.moments import Distribution

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import math
 from dataclasses import replace
-from functools import cached_property, reduce
+from functools import reduce
 from operator import mul
 
 import numpy as np
@@ -12,6 +12,7 @@ import numpy as np
 from polyrelax.algebraic.definitions import switched
 from polyrelax.model.algebraic import STEEP, Algebraic, Operator
 from polyrelax.model.arrays import EPSILON, Floats, Indices
+from polyrelax.model.caching import cached_property
 from polyrelax.model.check import check_point, shortfalls, strict_tolerances
 from polyrelax.model.numeric import NumericProblem
 from polyrelax.model.polynomial import Polynomial

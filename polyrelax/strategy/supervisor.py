@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import math
 import threading
+import warnings
 from collections.abc import Callable
 
 import numpy as np
@@ -40,7 +41,8 @@ def supervise(work: Callable[[], None], deadline: Deadline) -> str | None:
     grace = 0.3 + 0.03 * deadline.remaining
     give_up = Deadline(deadline.remaining + grace if math.isfinite(grace) else math.inf)
     # The matrices are small enough that BLAS threads cost more than they gain.
-    with threadpool_limits(1):
+    # Routes leave their own filters of warnings in any order, so the caller's are put back here.
+    with threadpool_limits(1), warnings.catch_warnings():
         try:
             threading.Thread(target=run, name=THREAD_NAME).start()
             while not finished.wait(0.05) and not give_up.expired:
