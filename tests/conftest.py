@@ -1,4 +1,5 @@
 import csv
+import gc
 import time
 from pathlib import Path
 
@@ -17,6 +18,7 @@ DATA = Path(__file__).resolve().parents[2] / "shared" / "data"
 def pytest_configure(config):
     """Kernels are compiled once, before the test processes start. Those never use a second core unasked."""
     kernels.load()
+    gc.set_threshold(50_000, 20, 100)
     search.available_cores = lambda: 1
 
 

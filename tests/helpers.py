@@ -12,6 +12,7 @@ from pathlib import Path
 
 import numpy as np
 import pyscipopt
+import pytest
 
 from polyrelax.cli import main
 from polyrelax.model.polynomial import Polynomial
@@ -239,3 +240,12 @@ def damaged(data, seed):
         pieces[min(at, len(pieces) - 1)] = generator.choice([*words, *generator.choices(pieces, k=8)])
         data = b"".join(pieces)
     return data
+
+
+def slow(*values):
+    """A case that only `make test-all` runs."""
+    return pytest.param(*values, marks=pytest.mark.slow)
+
+
+def seeds(quick, count):
+    return [*range(quick), *map(slow, range(quick, count))]

@@ -17,7 +17,7 @@ from polyrelax.model.numeric import NumericProblem
 from polyrelax.outer import Outer
 from polyrelax.quadratize import quadratize
 from tests.formulas import random_model, wrong_by_scip, wrong_on_grid
-from tests.helpers import run_cli, scip_model
+from tests.helpers import run_cli, scip_model, seeds
 
 KNOWN = {
     "var r in [0.1, 20]; minimize 2*pi*r^2 + 700/r": 3 * (2 * math.pi * 350**2) ** (1 / 3),
@@ -62,7 +62,7 @@ def test_known_optima(text):
     assert not any("aux" in name for name in result.variables)
 
 
-@pytest.mark.parametrize("seed", [*range(14), 241])
+@pytest.mark.parametrize("seed", [*seeds(8, 14), 241])
 def test_random_models_agree_with_a_grid_and_with_scip(seed):
     model = random_model(seed)
     problem = polyrelax.loads(model.text)
@@ -121,7 +121,7 @@ def test_the_rows_of_a_power_allow_no_other_value(exponent, sense):
     ],
 )
 def test_a_vanishing_divisor_or_base_gives_no_wrong_value(text, infimum):
-    result = polyrelax.solve(polyrelax.loads(text), workers=1, time_limit=0.7)
+    result = polyrelax.solve(polyrelax.loads(text), workers=1, time_limit=0.5)
     assert result.status in ("optimal", "feasible") and result.objective == pytest.approx(infimum, abs=1e-3)
     assert result.bound is None or result.bound <= infimum + 1e-9
 

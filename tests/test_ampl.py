@@ -10,7 +10,7 @@ import pyomo.environ as pyo
 import pytest
 from pyomo.common.errors import ApplicationError
 
-from tests.helpers import ROOT, run_cli
+from tests.helpers import ROOT, run_cli, slow
 
 COMMAND = Path(sys.executable).with_name("polyrelax")
 
@@ -92,7 +92,7 @@ def test_options_come_from_the_environment_and_the_command(tmp_path, capsys, mon
 
 
 @pytest.mark.parametrize(
-    ("name", "start"), [("pyomo_tank", "optimal 48.0 4.0"), ("portfolio_arrays", "optimal")]
+    ("name", "start"), [slow("pyomo_tank", "optimal 48.0 4.0"), ("portfolio_arrays", "optimal")]
 )
 def test_the_python_examples(name, start, capsys, monkeypatch):
     monkeypatch.setenv("PATH", str(COMMAND.parent), prepend=os.pathsep)

@@ -7,14 +7,14 @@ import numpy as np
 import pytest
 
 import polyrelax
-from tests.helpers import CASES, cli_json, outside_optimum, run_cli, varied_problem
+from tests.helpers import CASES, cli_json, outside_optimum, run_cli, seeds, varied_problem
 from tests.structured import bound_alone, slack
 from tests.systems import missed_solutions, system
 
 pytestmark = pytest.mark.usefixtures("as_in_a_route")
 
 
-@pytest.mark.parametrize("seed", range(45))
+@pytest.mark.parametrize("seed", seeds(30, 45))
 def test_branch_and_prune_alone_reaches_the_optimum_from_below(seed):
     problem = varied_problem(seed).as_minimization()
     optimum = math.inf if (found := outside_optimum(problem)) is None else found
@@ -81,7 +81,7 @@ def test_six_queens_have_four_placements():
     assert result.complete and not missed_solutions(points, wanted)
 
 
-@pytest.mark.parametrize("seed", range(16))
+@pytest.mark.parametrize("seed", seeds(10, 16))
 def test_the_list_agrees_with_sympy_or_with_enumeration(seed):
     problem, wanted = system(seed)
     result = polyrelax.solve(problem, all_solutions=True)

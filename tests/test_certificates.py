@@ -16,6 +16,8 @@ from tests.helpers import (
     outside_optimum,
     random_problem,
     run_cli,
+    seeds,
+    slow,
     varied_problem,
 )
 
@@ -54,20 +56,21 @@ def test_without_a_proof_the_result_stands_and_says_why(name, tmp_path):
     assert "No certificate was written" in result.message and not list(tmp_path.iterdir())
 
 
-@pytest.mark.parametrize("number", ["0343", "1157"])
+@pytest.mark.parametrize("number", [slow("0343"), "1157"])
 def test_public_instances(number, data, references, tmp_path):
     problem = polyrelax.read(data / (name := f"qplib/QPLIB_{number}.qplib"), exact=True)
     polyrelax.solve(problem, certificate=tmp_path / "proof.json", workers=1)
     assert_proves(problem, tmp_path / "proof.json", references[name])
 
 
+@pytest.mark.slow
 def test_a_max_cut_that_needs_branching(data, references, tmp_path):
     problem = polyrelax.read(data / (name := "maxcut/g05_60.0"), exact=True)
     polyrelax.solve(problem, certificate=tmp_path / "proof.json", workers=1)
     assert assert_proves(problem, tmp_path / "proof.json", references[name], 0).leaves > 1
 
 
-@pytest.mark.parametrize("seed", range(15))
+@pytest.mark.parametrize("seed", seeds(9, 15))
 def test_random_problems(seed, tmp_path):
     problem = varied_problem(seed)
     polyrelax.solve(problem, certificate=tmp_path / "proof.json", workers=1)

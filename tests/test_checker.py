@@ -15,7 +15,7 @@ import polyrelax
 from polyrelax.checker.algebra import Algebra
 from polyrelax.model.limits import MAX_CERTIFICATE_BYTES
 from polyrelax.model.problem import Kind
-from tests.helpers import CASES, enumerated_optimum, random_polynomial, random_problem, run_cli
+from tests.helpers import CASES, enumerated_optimum, random_polynomial, random_problem, run_cli, seeds
 
 HEAD = {"format": "polyrelax certificate", "format_version": 1, "sense": "minimize"}
 # x y >= 0 on each half, from the products of bounds and the constraint.
@@ -187,7 +187,7 @@ def changed_model(rng, problem):
     ][rng.integers(5)]
 
 
-@pytest.mark.parametrize("seed", range(8))
+@pytest.mark.parametrize("seed", seeds(4, 8))
 def test_no_change_makes_a_false_bound_pass(seed, tmp_path):
     rng, path = np.random.default_rng(seed), tmp_path / "proof.json"
     problem, _ = random_problem(seed, 4, 2 + seed % 2, kinds=[Kind.BINARY, Kind.INTEGER, Kind.SPIN])

@@ -8,7 +8,7 @@ import sys
 import pytest
 
 from polyrelax.conic.solvers import mosek_obstacle
-from tests.helpers import CASES, ROOT, cli_json, run_cli
+from tests.helpers import CASES, ROOT, cli_json, run_cli, slow
 
 ELLIPSE = CASES / "maximize_ellipse.poly"
 HARD = "var x[1..160] spin\nminimize sum(sin(i*i*j + j*j*j)*x[i]*x[j] for i in 1..160 for j in 1..i)\n"
@@ -121,7 +121,7 @@ def test_standard_input():
     assert json.loads(done.stdout)["variables"] == {"x": pytest.approx(2)}
 
 
-@pytest.mark.parametrize("stage", [b"best -", b"branch and bound"])
+@pytest.mark.parametrize("stage", [b"best -", slow(b"branch and bound")])
 def test_a_terminal_shows_progress_and_ctrl_c_prints_the_best_so_far(tmp_path, stage):
     (model := tmp_path / "model.poly").write_text(HARD)
     screen, terminal = pty.openpty()

@@ -60,10 +60,12 @@ def assert_goes_on(eager, clock, monkeypatch, caplog, capfd):
     return check
 
 
+@pytest.mark.slow
 def test_a_scheduler_without_polyrelax(assert_goes_on, start_scheduler):
     assert_goes_on(start_scheduler("bare")[1], "cannot load polyrelax, which all of them need")
 
 
+@pytest.mark.slow
 def test_a_cluster_without_workers(assert_goes_on, monkeypatch):
     monkeypatch.setattr(cluster, "_FIRST_WORKER_SECONDS", 0)
     monkeypatch.setattr(cluster, "_ROLL_CALL_SECONDS", 0)
@@ -71,6 +73,7 @@ def test_a_cluster_without_workers(assert_goes_on, monkeypatch):
         assert_goes_on(empty.scheduler_address, "has no workers")
 
 
+@pytest.mark.slow
 def test_a_scheduler_that_stops_with_a_task_under_way(assert_goes_on, start_scheduler, monkeypatch):
     process, address = start_scheduler("whole")
     submit, submit_locally, sent, resent = cluster._Connection.submit, cluster.LocalWorkers.submit, [], []

@@ -9,7 +9,7 @@ import pytest
 import polyrelax
 from polyrelax.model.problem import Kind
 from polyrelax.settings import RELAXATIONS
-from tests.helpers import CASES, cli_json, outside_optimum, random_problem, run_cli
+from tests.helpers import CASES, cli_json, outside_optimum, random_problem, run_cli, seeds, slow
 from tests.test_relaxations import EXAMPLE_2_31
 
 
@@ -36,7 +36,7 @@ def linearly_constrained(seed):
     )
 
 
-@pytest.mark.parametrize("seed", [0, 1, 2, 3, 6, 7])
+@pytest.mark.parametrize("seed", [0, 1, slow(2), slow(3), 6, slow(7)])
 def test_no_bound_passes_the_optimum(seed):
     kinds = [[Kind.REAL], list(Kind)][seed % 2]
     problem = (
@@ -54,7 +54,7 @@ def test_no_bound_passes_the_optimum(seed):
             )
 
 
-@pytest.mark.parametrize("seed", range(8))
+@pytest.mark.parametrize("seed", seeds(4, 8))
 def test_the_papers_orderings(seed):
     problem = random_problem(seed, size=6, degree=2, rows=3)[0].as_minimization()
     chains = [
@@ -93,7 +93,7 @@ def test_the_sdp_basis_keeps_its_bound_when_cuts_are_summed():
     assert value(problem, "parabolic", cuts="rlt", basis="sdp") == pytest.approx(expected, rel=1e-4)
 
 
-@pytest.mark.parametrize("seed", range(6))
+@pytest.mark.parametrize("seed", seeds(3, 6))
 def test_lagrangian_dnn_is_just_below_dnn(seed):
     problem = linearly_constrained(seed)
     full = value(problem, "dnn")

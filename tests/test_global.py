@@ -24,13 +24,22 @@ from polyrelax.tree import node as nodes
 from polyrelax.tree.dense import DenseBounder
 from polyrelax.tree.linear import LinearBounder
 from polyrelax.tree.node import Node
-from tests.helpers import ROOT, disagreement, outside_optimum, random_problem, run_cli, varied_problem
+from tests.helpers import (
+    ROOT,
+    disagreement,
+    outside_optimum,
+    random_problem,
+    run_cli,
+    seeds,
+    slow,
+    varied_problem,
+)
 
 pytestmark = pytest.mark.usefixtures("clock")
 
 
 @pytest.mark.parametrize("relaxation", [None, "lp", "sdp", "lasserre", "parabolic"])
-@pytest.mark.parametrize("seed", range(9))
+@pytest.mark.parametrize("seed", seeds(5, 9))
 def test_each_node_relaxation_agrees_with_enumeration_or_scip(seed, relaxation):
     # Without polishing, the optimum is rarely known before the tree reaches it, so a wrong prune shows.
     problem = varied_problem(seed)
@@ -40,7 +49,7 @@ def test_each_node_relaxation_agrees_with_enumeration_or_scip(seed, relaxation):
     assert disagreement(problem, result, outside_optimum(problem)) is None
 
 
-@pytest.mark.parametrize("seed", range(12, 22))
+@pytest.mark.parametrize("seed", [*range(12, 21), slow(21)])
 def test_the_splitting_method_alone_agrees(seed, monkeypatch, only):
     only("first starts", "dense sdp tree")
     monkeypatch.setattr(trees, "_splits", lambda context: True)
@@ -250,7 +259,9 @@ def test_open_nodes_keep_to_their_memory(long_search, monkeypatch):
     assert len(sizes) > 10 and max(sizes) <= 6 + 11
 
 
-@pytest.mark.parametrize("name", ["maxcut/g05_60.1", "boxqp/spar040-100-1.in", "qplib/QPLIB_1437.qplib"])
+@pytest.mark.parametrize(
+    "name", ["maxcut/g05_60.1", "boxqp/spar040-100-1.in", slow("qplib/QPLIB_1437.qplib")]
+)
 def test_dense_public_instances_are_proved(data, references, name):
     result = polyrelax.solve(polyrelax.read(data / name), workers=1)
     assert (result.status, result.objective) == ("optimal", pytest.approx(references[name], rel=1e-4))

@@ -20,7 +20,7 @@ from polyrelax.run.findings import Findings
 from polyrelax.run.reduced import ReducedModel
 from polyrelax.scheduler.route import WAIT
 from polyrelax.settings import Settings
-from tests.helpers import enumerated_optimum, holds, random_problem, scip_optimum
+from tests.helpers import enumerated_optimum, holds, random_problem, scip_optimum, seeds
 from tests.structured import structured
 
 pytestmark = pytest.mark.usefixtures("as_in_a_route")
@@ -58,7 +58,7 @@ def test_a_point_that_nearly_holds_is_repaired():
     assert context.offer(np.array([-0.6, 0.8001])).is_feasible
 
 
-@pytest.mark.parametrize("seed", range(4))
+@pytest.mark.parametrize("seed", seeds(2, 4))
 def test_tabu_search_reaches_the_enumerated_optimum(seed):
     kinds = (Kind.BINARY, Kind.SPIN)
     problem, _ = random_problem(seed, size=10, degree=4, rows=2, kinds=kinds, equalities=False)

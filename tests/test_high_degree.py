@@ -14,13 +14,17 @@ from polyrelax.model.intervals import Box
 from polyrelax.outer.monomials import Flowers, Hulls
 from polyrelax.presolve.lattice import solutions_of
 from polyrelax.presolve.written import with_factors
-from tests.helpers import ROOT, enumerated_optimum, expectation, scip_optimum
+from tests.helpers import ROOT, enumerated_optimum, expectation, scip_optimum, slow
 from tests.structured import bound_alone
 
 pytestmark = pytest.mark.usefixtures("as_in_a_route")
 
 
-@pytest.mark.parametrize("path", sorted((ROOT / "tests" / "hard").iterdir()), ids=lambda path: path.stem)
+@pytest.mark.parametrize(
+    "path",
+    [slow(p) if p.stem == "max_sat" else p for p in sorted((ROOT / "tests" / "hard").iterdir())],
+    ids=lambda path: path.stem,
+)
 def test_a_hard_small_model_is_decided(path, clock):
     result, wanted = polyrelax.solve(polyrelax.read(path)), expectation(path)
     if isinstance(wanted, str):

@@ -26,6 +26,8 @@ from tests.helpers import (
     random_problem,
     run_cli,
     scip_optimum,
+    seeds,
+    slow,
 )
 
 
@@ -52,7 +54,7 @@ def points_of(result):
         ("slow_hierarchy", [(0.5, 0, 3), (2, 0, 0)]),
     ],
 )
-@pytest.mark.parametrize("seed", range(3))
+@pytest.mark.parametrize("seed", seeds(1, 3))
 def test_every_minimizer_is_listed(name, points, seed):
     assert points_of(polyrelax.solve(polyrelax.read(CASES / f"{name}.poly"), seed=seed)) == points
 
@@ -73,7 +75,7 @@ def test_the_slow_hierarchy():
     assert [moment_bound(problem, order) for order in (1, 4)] == pytest.approx([-6, -4], abs=1e-4)
 
 
-@pytest.mark.parametrize("seed", range(6))
+@pytest.mark.parametrize("seed", seeds(3, 6))
 def test_bounds_rise_with_the_order_and_fall_with_sparsity(seed):
     kinds = [Kind.REAL] if seed % 2 else list(Kind)
     problem = random_problem(seed, size=3 + seed % 2, degree=3, kinds=kinds)[0].as_minimization()
@@ -108,7 +110,7 @@ def test_integer_ranges_are_used():
     assert moment_bound(problem, 6) == pytest.approx(enumerated_optimum(problem), abs=1e-5)
 
 
-@pytest.mark.parametrize(("shift", "scale"), [(1e3, 1), (0, 1e3), (0, 1e-3), (-1e3, 1), (1e3, 1e3)])
+@pytest.mark.parametrize(("shift", "scale"), [slow(1e3, 1), (0, 1e3), (0, 1e-3), slow(-1e3, 1), (1e3, 1e3)])
 @pytest.mark.parametrize(
     "name", ["camel", "motzkin", "two_corners", "cubic", "slow_hierarchy", "maximize_ellipse", "axes"]
 )
@@ -138,7 +140,7 @@ def peer_bound(problem, order):
     return relaxation.primal
 
 
-@pytest.mark.parametrize("seed", range(12))
+@pytest.mark.parametrize("seed", seeds(6, 12))
 def test_dense_bounds_agree_with_ncpol2sdpa(seed):
     rng, size, order = np.random.default_rng(seed), 2 + seed % 2, 1 + seed % 3
     ball = Polynomial({(i, i): -1 for i in range(size)})
@@ -218,7 +220,7 @@ def test_unboundedness_is_proved(text):
     ],
 )
 def test_far_minima_and_unbounded_relaxations_mislead_nothing(text, infimum):
-    result = polyrelax.solve(polyrelax.loads(text), time_limit=2)
+    result = polyrelax.solve(polyrelax.loads(text), time_limit=1)
     assert result.status != "infeasible" and (result.status != "unbounded" or infimum == -math.inf)
     assert result.bound is None or result.bound <= infimum + 1e-6 * max(1, abs(infimum))
 

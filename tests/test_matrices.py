@@ -14,7 +14,7 @@ from polyrelax.model.deadline import Deadline
 from polyrelax.quadratize import quadratize
 from polyrelax.relax import relax
 from polyrelax.relax.matrices import find_rows
-from tests.helpers import ROOT
+from tests.helpers import ROOT, slow
 
 EXAMPLE = ROOT / "examples" / "identification"
 POINTS = """
@@ -78,7 +78,9 @@ def system(tmp_path_factory):
     return polyrelax.read(folder / "model.poly"), folder
 
 
-@pytest.mark.parametrize("options", [{"method": "penalized"}, {"method": "penalized", "polish": False}, {}])
+@pytest.mark.parametrize(
+    "options", [{"method": "penalized"}, slow({"method": "penalized", "polish": False}), {}]
+)
 def test_a_system_is_identified(system, options):
     problem, folder = system
     result = polyrelax.solve(problem, **options)

@@ -10,14 +10,14 @@ from polyrelax.model.check import check_point
 from polyrelax.model.intervals import Box
 from polyrelax.model.moments import Distribution
 from polyrelax.model.numeric import NumericProblem
-from tests.helpers import random_problem
+from tests.helpers import random_problem, seeds
 
 
 def box(lower, upper):
     return Box(np.array([lower], float), np.array([upper], float))
 
 
-@pytest.mark.parametrize("seed", range(6))
+@pytest.mark.parametrize("seed", seeds(2, 6))
 def test_values_and_derivatives_match_sympy(seed):
     problem, _ = random_problem(seed, size=4, degree=6)
     numeric, symbols = NumericProblem(problem), sympy.symbols("a:d")

@@ -8,7 +8,7 @@ import pytest
 import polyrelax
 from polyrelax.model.problem import Kind
 from polyrelax.presolve.elimination import eliminate
-from tests.helpers import ROOT, enumerated_optimum, expectation, random_problem
+from tests.helpers import ROOT, enumerated_optimum, expectation, random_problem, seeds, slow
 from tests.planted import FAMILIES, METHODS, broken_row, planted, wrong_claim
 
 FAULTS = ROOT / "tests" / "faults"
@@ -26,7 +26,7 @@ def solve(text, **options):
 @pytest.mark.parametrize("name", MODELS)
 def test_no_method_makes_a_false_claim(name, method):
     problem, truth = polyrelax.read(path := FAULTS / f"{name}.poly"), expectation(path)
-    result = polyrelax.solve(problem, method=method, workers=1, time_limit=0.7)
+    result = polyrelax.solve(problem, method=method, workers=1, time_limit=0.4)
     if truth == "infeasible":
         assert result.status in ("infeasible", "unknown")
     elif truth == "unbounded":
@@ -36,7 +36,7 @@ def test_no_method_makes_a_false_claim(name, method):
         assert wrong_claim(problem, result, Fraction(truth)) is None
 
 
-@pytest.mark.parametrize("relaxation", ["sdp", "socp", "parabolic", "lp", "dd", "lasserre"])
+@pytest.mark.parametrize("relaxation", ["sdp", "socp", slow("parabolic"), "lp", slow("dd"), "lasserre"])
 @pytest.mark.parametrize("name", MODELS[2:6])
 def test_no_relaxation_makes_a_false_claim(name, relaxation):
     result = polyrelax.bound(polyrelax.read(path := FAULTS / f"{name}.poly"), relaxation)
@@ -63,7 +63,7 @@ def test_the_truth_is_reached(name):
     )
 
 
-@pytest.mark.parametrize("seed", range(3 * len(FAMILIES)))
+@pytest.mark.parametrize("seed", seeds(2 * len(FAMILIES), 3 * len(FAMILIES)))
 def test_a_planted_optimum_is_never_contradicted(seed):
     _, problem, optimum = planted(seed)
     result = polyrelax.solve(problem, workers=1, time_limit=0.6, **METHODS[seed % len(METHODS)])

@@ -12,7 +12,7 @@ from polyrelax.model.numeric import NumericProblem
 from polyrelax.presolve.squares import least_value_by_squares
 from polyrelax.relax.rotation import rotation_of
 from polyrelax.tree import odd_sets
-from tests.helpers import damaged, scip_optimum
+from tests.helpers import damaged, scip_optimum, seeds, slow
 from tests.networks import case_text, worst_miss
 from tests.structured import bound_alone
 
@@ -46,7 +46,7 @@ def by_pypower(case):
     return solved["f"]
 
 
-@pytest.mark.parametrize("make", [api.case9, with_everything, api.case30])
+@pytest.mark.parametrize("make", [api.case9, with_everything, slow(api.case30)])
 def test_a_case_has_the_optimum_and_the_flows_of_pypower(make):
     result = polyrelax.solve(polyrelax.loads(case_text(make()), "matpower"), workers=1)
     assert result.status == "optimal" and result.objective == pytest.approx(by_pypower(make()), rel=1e-5)
@@ -88,7 +88,7 @@ def ring(seed):
 
 
 @pytest.mark.usefixtures("as_in_a_route")
-@pytest.mark.parametrize("seed", range(2))
+@pytest.mark.parametrize("seed", seeds(1, 2))
 def test_its_tightening_and_branching_keep_the_optimum(seed):
     problem = ring(seed)
     assert rotation_of(NumericProblem(problem)) is not None

@@ -11,7 +11,7 @@ from polyrelax.model.deadline import Deadline
 from polyrelax.model.problem import Kind, Sense
 from polyrelax.relax import relax
 from polyrelax.settings import Settings
-from tests.helpers import CASES, enumerated_optimum, random_problem
+from tests.helpers import CASES, enumerated_optimum, random_problem, seeds
 
 MIXED_BINARY = (CASES / "mixed_binary.poly").read_text()
 EXAMPLE_2_31 = """
@@ -64,7 +64,7 @@ def test_sdp_with_rlt_is_exact_where_the_paper_says(data):
     assert result.bound == pytest.approx(-8.301376966, rel=1e-4)
 
 
-@pytest.mark.parametrize("seed", range(16))
+@pytest.mark.parametrize("seed", seeds(8, 16))
 def test_no_bound_passes_a_feasible_point_even_when_the_solver_is_cut_off(seed):
     discrete = seed % 2
     problem, point = random_problem(
@@ -100,7 +100,7 @@ def test_stronger_relaxations_give_higher_bounds(seed):
     assert polyrelax.bound(problem, "sdp", cuts="box").bound <= value["sdp", "mccormick"] + 1e-5
 
 
-@pytest.mark.parametrize("seed", range(6))
+@pytest.mark.parametrize("seed", seeds(3, 6))
 def test_a_maximum_is_minus_the_minimum_of_the_negative(seed):
     problem = replace(random_problem(seed)[0], sense=Sense.MAXIMIZE)
     mirror = replace(problem, objective=-problem.objective, sense=Sense.MINIMIZE)

@@ -14,7 +14,16 @@ from polyrelax.model.problem import Kind
 from polyrelax.routes import relaxations
 from polyrelax.run.findings import Findings
 from polyrelax.settings import Settings
-from tests.helpers import CASES, ROOT, enumerated_optimum, expectation, holds, random_problem, scip_optimum
+from tests.helpers import (
+    CASES,
+    ROOT,
+    enumerated_optimum,
+    expectation,
+    holds,
+    random_problem,
+    scip_optimum,
+    seeds,
+)
 
 pytestmark = pytest.mark.usefixtures("clock")
 
@@ -41,7 +50,7 @@ def test_cases(path, method):
         assert_right(problem, result, expected, 1e-6)
 
 
-@pytest.mark.parametrize("seed", range(12))
+@pytest.mark.parametrize("seed", seeds(6, 12))
 def test_random_problems_agree_with_scip(seed):
     problem, _ = random_problem(seed, kinds=[Kind.REAL] if seed % 2 else list(Kind))
     assert_right(problem, polyrelax.solve(problem), scip_optimum(problem))
@@ -123,6 +132,7 @@ def test_fill_in_is_foreseen():
     assert max(cost("i"), cost("1")) < 1e5 and cost("(i*i*i*7 + 3*i) % 1999 + 1") > 1e7
 
 
+@pytest.mark.slow
 def test_a_cardinality_constraint_with_a_big_m():
     rng = np.random.default_rng(0)
     factor = rng.normal(size=(12, 12))

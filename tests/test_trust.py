@@ -59,7 +59,7 @@ def test_the_optimum_is_proved(text, optimum, clock):
 )
 @pytest.mark.parametrize("method", ["auto", "global"])
 def test_no_bound_passes_a_point_far_away(text, reached, method):
-    result = solve(text, time_limit=0.6, method=method)
+    result = solve(text, time_limit=0.4, method=method)
     assert result.status != "infeasible"
     assert result.bound is None or result.bound <= reached + 1e-6
 

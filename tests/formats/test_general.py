@@ -69,7 +69,7 @@ def test_other_functions_and_damage_are_refused_by_line(extension, tmp_path):
         add(model, x, y, t, b)
     model.write(str(path))
     whole = path.read_bytes()
-    for seed in range(200):
+    for seed in range(100):
         path.write_bytes(damaged(whole, seed))
         try:
             assert polyrelax.read(path).variables

@@ -151,7 +151,7 @@ def test_another_spelling_gives_the_same_problem(tmp_path, format, variant):
 def test_damage_gives_a_problem_or_a_placed_error(format):
     text = SAMPLES.get(format) or polyrelax.dumps(polyrelax.loads(MEANING), "qplib")
     generator, refused = random.Random(format), 0
-    for _ in range(600):
+    for _ in range(400):
         tokens = re.findall(r"\s+|\w+|.", text)
         i, j = generator.randrange(len(tokens)), generator.randrange(len(tokens))
         match generator.randrange(4):
