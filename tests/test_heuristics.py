@@ -9,6 +9,7 @@ import polyrelax
 from polyrelax.conic.safe import Bound, BoundKind
 from polyrelax.heuristics.flips import FlipSearch
 from polyrelax.heuristics.local import LocalSolver
+from polyrelax.heuristics.rough import RoughSolver
 from polyrelax.model.check import check_point
 from polyrelax.model.deadline import Deadline
 from polyrelax.model.numeric import NumericProblem
@@ -40,6 +41,39 @@ def test_a_route_finds_a_feasible_point(name, seed):
             break
     assert holds(problem, context.findings.best.point.tolist(), 1e-6)
     assert context.findings.value >= scip_optimum(problem) - 1e-4
+
+
+def points_alone(name, problem, work):
+    context = context_of(problem.as_minimization(), work)
+    for cost in next(route for route in ROUTES if route.name == name).steps(context):
+        if cost == WAIT or context.deadline.expired:
+            break
+    assert holds(problem, context.findings.best.point.tolist(), 1e-6)
+    return context.findings.value
+
+
+def test_rough_starts_pack_nine_points_into_a_square():
+    """The best packing is the grid, whose neighbours are half a side apart."""
+    text = """var x[1..9], y[1..9], d in [0, 1]; maximize d
+    subject to (x[i] - x[j])^2 + (y[i] - y[j])^2 >= d for i in 1..9, j in 1..9 if i < j"""
+    assert points_alone("rough starts", polyrelax.loads(text), 0.15) == pytest.approx(-0.25, abs=1e-6)
+
+
+@pytest.mark.parametrize("penalty", [0.1, 10.0])
+def test_a_rough_solve_ends_near_the_minimizer(penalty):
+    """With z at its bound, x = y = 1 is the farthest point of the quartic curve along (1, 1)."""
+    text = "var x, y in [0, 3]; var z in [1, 2]; min 5 + z^3 - x - y; s.t. x^4 + y^4 == 2; x*y*z <= 7"
+    solver = RoughSolver(NumericProblem(polyrelax.loads(text)))
+    end = solver.run(np.array([2.5, 0.2, 1.8]), penalty, np.inf, Deadline())
+    assert end.is_nearly_feasible and end.value == pytest.approx(4, abs=1e-3)
+    assert end.point == pytest.approx(np.ones(3), abs=1e-2)
+
+
+def test_rounding_switches_on_the_largest_holdings():
+    """Three of six equal holdings cost 3 (1/3)^2, and the cheapest three add (0 + 1 + 2) / 300."""
+    text = """var w[0..5] in [0, 1]; var z[0..5] binary; min sum(w[i]^2 + i*z[i]/300 for i in 0..5)
+    s.t. sum(w[i] for i in 0..5) == 1; sum(z[i] for i in 0..5) <= 3; w[i] <= z[i] for i in 0..5"""
+    assert points_alone("rounding", polyrelax.loads(text), 1.0) == pytest.approx(1 / 3 + 0.01, abs=1e-6)
 
 
 def test_the_interior_point_method_solves_a_long_chain():

@@ -8,9 +8,11 @@ import pytest
 from scipy import sparse
 
 import polyrelax
+from polyrelax.heuristics.rough import RoughSolver
 from polyrelax.kernels import loading
 from polyrelax.kernels.linear import charge
 from polyrelax.model.deadline import Deadline
+from polyrelax.model.numeric import NumericProblem
 from polyrelax.run.findings import Findings
 from polyrelax.settings import Settings
 from polyrelax.strategy.search import search
@@ -36,6 +38,18 @@ def test_compiled_and_interpreted_kernels_give_the_same_run(seed, interpreted):
     compiled = outcome()
     interpreted()
     assert outcome() == compiled != []
+
+
+def test_a_rough_solve_is_the_same_when_compiled(interpreted):
+    text = "var x, y in [-2, 2]; min x^3*y - x; s.t. x^2 + y^2 >= 1; x*y <= 0.3"
+
+    def end():
+        solver = RoughSolver(NumericProblem(polyrelax.loads(text)))
+        return solver.run(np.array([0.3, 0.4]), 1.0, np.inf, Deadline()).point.tolist()
+
+    compiled = end()
+    interpreted()
+    assert end() == compiled != [0.3, 0.4]
 
 
 @pytest.mark.parametrize("seed", range(20))

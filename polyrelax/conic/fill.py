@@ -12,12 +12,15 @@ from polyrelax.model.arrays import Mask
 
 # A vertex of more than one of these degrees may be left to the end.
 _HUB_DEGREES = (200, 16)
-_CHEAP = 1e8
+# Up to this many operations, a factorization may be repeated at each step, and no better order is sought.
+AFFORDABLE = 2e9
 _ROUNDS, _MOST_PEELED, _MOST_EDGES = 40, 60, 1_000_000
 
 
 def factoring_operations(pattern: sparse.csr_array) -> float:
     """For a symmetric matrix in a band order, once its hubs and its vertices of low degree are taken out."""
+    if (dense := pattern.shape[0] ** 3 / 3) <= AFFORDABLE:
+        return dense
     graph = _without_loops(abs(pattern) + abs(pattern).T)
     least, spent = np.inf, 0.0
     for rounds in (0, _ROUNDS):
@@ -27,7 +30,9 @@ def factoring_operations(pattern: sparse.csr_array) -> float:
             if not operations or graph.nnz > _MOST_EDGES:
                 break
         for degree in _HUB_DEGREES:
-            if (least := min(least, spent + _in_a_band(graph, np.diff(graph.indptr) <= degree))) <= _CHEAP:
+            if (
+                least := min(least, spent + _in_a_band(graph, np.diff(graph.indptr) <= degree))
+            ) <= AFFORDABLE:
                 return least
     return least
 

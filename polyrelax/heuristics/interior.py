@@ -25,6 +25,8 @@ _HARD_PENALTY, _SOFT_PENALTY = 1e8, 1e3
 _LARGEST_SLOPE = 100.0
 # After this many steps shorter than 1%, the elastic variables take up the violation.
 _SHORT_STEPS = 5
+# After this many, a barrier problem with little violation counts as solved.
+_CREEPING_STEPS = 15
 _MOST_RESETS = 25
 # A pull on the variables with one bound, which the barrier alone would push away for ever.
 _DAMPING = 1e-5
@@ -123,7 +125,9 @@ class InteriorPoint:
             short = short + 1 if length < 1e-2 else 0
             is_flat = abs(self._now.merit - before.merit) < 1e-9 * max(1, abs(before.merit))
             flat = flat + 1 if is_flat and self._now.violation < 1e-7 else 0
-            if not length or (short >= _SHORT_STEPS and self._now.violation > 1e-4):
+            if short >= _CREEPING_STEPS and self._now.violation <= 1e-4:
+                short, flat = 0, 8
+            elif not length or (short >= _SHORT_STEPS and self._now.violation > 1e-4):
                 if (resets := resets + 1) > _MOST_RESETS:
                     break
                 short, flat = 0, 8 * (self._now.violation < 1e-6)

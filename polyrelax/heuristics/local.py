@@ -9,12 +9,12 @@ from typing import Any
 import numpy as np
 import scipy
 
+from polyrelax.conic.fill import AFFORDABLE
 from polyrelax.heuristics import first_order
 from polyrelax.heuristics.interior import InteriorPoint
 from polyrelax.heuristics.newton import NewtonSystem
 from polyrelax.model import costs
 from polyrelax.model.arrays import Floats, sum_by
-from polyrelax.model.caching import cached_property
 from polyrelax.model.deadline import Deadline
 from polyrelax.model.intervals import Box
 from polyrelax.model.numeric import NumericProblem
@@ -26,7 +26,6 @@ _SPARSE_TERMS = 25
 # Up to this size, Newton steps beat L-BFGS-B even without rows, unless a valley may run off to infinity.
 _TINY = 12
 _FAR = 1e12
-_MOST_FACTORING = 2e9
 
 
 class _OutOfTime(Exception):
@@ -89,9 +88,11 @@ class LocalSolver:
     def _holds(self, point: Floats, tolerance: float = 1e-6) -> bool:
         return bool(self._numeric.excess(self._numeric.values(point)).max() < tolerance)
 
-    @cached_property
+    @property
     def _fills_in(self) -> bool:
-        return first_order.factoring_cost(self._numeric) > _MOST_FACTORING
+        if NewtonSystem not in (known := self._numeric.derived):
+            known[NewtonSystem] = first_order.factoring_cost(self._numeric) > AFFORDABLE
+        return bool(known[NewtonSystem])
 
     def sharpen(self, point: Floats, box: Box) -> Floats:
         """Newton steps from a point that is nearly a minimizer, for its last digits."""

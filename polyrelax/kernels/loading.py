@@ -32,6 +32,7 @@ _MODULES = (
     "annealing",
     "finite",
     "taylor",
+    "lagrangian",
 )
 # Loading Numba takes about 0.5 s. It is done once Python has spent this long in kernels.
 _PATIENCE, _SLOWDOWN = 0.12, 200

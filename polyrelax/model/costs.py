@@ -74,6 +74,11 @@ def active_set_step(terms: int, order: int) -> float:
     return 1.5e-4 + 2e-8 * terms + 6e-6 * order
 
 
+def lagrangian_step(terms: int, factors: int, size: int) -> float:
+    """One compiled step of L-BFGS."""
+    return 4e-7 + 2.5e-9 * terms + 6e-9 * factors + 6e-8 * size
+
+
 def simplex_start(rows: int, entries: int) -> float:
     return 1.5e-4 + 1.2e-6 * rows + 1e-7 * entries
 

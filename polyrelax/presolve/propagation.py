@@ -6,8 +6,9 @@ from typing import Any
 
 import numpy as np
 
+from polyrelax.kernels import expect
 from polyrelax.kernels.intervals import SPIN, WHOLE, propagate, propagate_each, worst_row
-from polyrelax.model import intervals
+from polyrelax.model import costs, intervals
 from polyrelax.model.arrays import Floats, Indices, expand_ranges
 from polyrelax.model.intervals import Box
 from polyrelax.model.numeric import NumericProblem
@@ -36,6 +37,8 @@ class Propagator:
         kinds = np.where(numeric.spin, SPIN, WHOLE * numeric.discrete).astype(np.int64)
         self._columns = starts, uses % numeric.row_count, kinds
         self._size, self.visits = len(monomial) + numeric.row_count, 0
+        # One call on a large model would take longer in Python than loading the compiled form.
+        expect(costs.narrowing(12 * self._size))
 
     def narrow(self, box: Box, cutoff: float, passes: float, changed: Indices = EVERYTHING) -> bool:
         """In place, on a box whose integers are rounded. False if it holds no point up to `cutoff`."""

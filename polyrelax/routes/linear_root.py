@@ -5,6 +5,7 @@ from __future__ import annotations
 from collections.abc import Generator
 from typing import TYPE_CHECKING
 
+from polyrelax.conic.fill import AFFORDABLE
 from polyrelax.conic.program import Effort
 from polyrelax.conic.safe import Bound, BoundKind
 from polyrelax.conic.solvers import ConeSolver
@@ -20,7 +21,6 @@ if TYPE_CHECKING:
     from polyrelax.tree.linear import LinearBounder
 
 _MANY_CONES, _MANY_ENVELOPES = 60, 3000
-_MOST_FACTORING = 2e9
 
 
 def set_up_cost(context: Context) -> float:
@@ -33,7 +33,7 @@ def _interior_solution(context: Context, root: LinearBounder) -> Floats | None:
 
     outer = context.model.outer
     is_curved = len(outer.cones) >= _MANY_CONES and not outer.nonconvex.any()
-    if not (is_curved or root.envelope_count >= _MANY_ENVELOPES) or factoring_cost(outer) > _MOST_FACTORING:
+    if not (is_curved or root.envelope_count >= _MANY_ENVELOPES) or factoring_cost(outer) > AFFORDABLE:
         return None
     with context.building():
         program = as_cone_program(outer, outer.qcqp.implied_box)

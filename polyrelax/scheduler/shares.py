@@ -20,6 +20,8 @@ _WIDE_GAP = 0.1
 _FRESH, _STALE = 0.2, 0.25
 # A gap of this many times the value, after that much work, will not close, so points are all that can be had.
 _HOPELESS, _TRIED = 4.0, 0.6
+# While the gap is this many times the value, gains of the bound leave points that share at least.
+_FAR, _FAR_SHARE = 1.2, 0.35
 # A route that trails keeps this weight, in case it catches up.
 _SMALLEST_WEIGHT = 0.02
 # The weight of a route whose bound has stood still for half of its work.
@@ -51,10 +53,12 @@ def share_of_points(values: Track, bounds: Track, clock: float) -> float:
         )
 
     freshness = min(max((_FRESH + 2 * values[-1][0]) / max(clock, _FRESH), _STALE), 1.0)
-    if _HOPELESS * size < value - bound < math.inf and clock > _TRIED and size > 1e-3 * abs(bound):
+    spread = (value - bound) / size if clock > _TRIED and size > 1e-3 * abs(bound) else 0.0
+    if spread > _HOPELESS:
         return _POINT_SHARES[1]
+    least = _FAR_SHARE if spread > _FAR else _POINT_SHARES[0]
     points = closed(values) + _PRIOR_GAIN * freshness * min(max(gap / size / _WIDE_GAP, 0.2), 1.0)
-    return min(max(points / (points + closed(bounds) + _PRIOR_GAIN), _POINT_SHARES[0]), _POINT_SHARES[1])
+    return min(max(points / (points + closed(bounds) + _PRIOR_GAIN), least), _POINT_SHARES[1])
 
 
 def weight_for_points(idle_work: float, has_gained: bool) -> float:
