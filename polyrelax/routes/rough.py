@@ -16,8 +16,8 @@ from polyrelax.scheduler.route import Goal, Route, Steps
 _FIRST_PENALTIES, _PENALTIES = (0.7, -0.7, 2.0), (-1.5, 2.5)
 # It gives up after this many solves in a row that ended far from feasible, once there is a point.
 _TRIES = 5
-# Where one takes more work than this, Newton steps get there sooner.
-_QUICK = 0.4
+# Where one takes more work than this, Newton steps get there sooner. Equations make it converge slowly.
+_QUICK, _QUICK_WITH_EQUATIONS = 0.4, 0.06
 # The slopes of a monomial take the square of its degree.
 _HIGHEST_DEGREE = 8
 # A rough value may be this far off, as a share of the value.
@@ -62,7 +62,8 @@ def _steps(context: Context) -> Steps:
 def _suits(context: Context) -> bool:
     numeric = context.numeric
     is_continuous = context.settings.polish and not numeric.discrete.any()
-    is_quick = context.model.degree <= _HIGHEST_DEGREE and _most_work(context) <= _QUICK
+    limit = _QUICK_WITH_EQUATIONS if (numeric.sides.width == 0).mean() > 0.25 else _QUICK
+    is_quick = context.model.degree <= _HIGHEST_DEGREE and _most_work(context) <= limit
     return is_continuous and numeric.row_count > 2 and is_quick
 
 
