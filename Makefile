@@ -7,7 +7,9 @@ BIN := $(VENV)/bin
 example: $(VENV)/.product
 	$(BIN)/polyrelax solve examples/can.poly
 
+# Many tests start the command, which would compile the package each time where bytecode is not kept.
 test: $(VENV)/.tools
+	$(BIN)/python -m compileall -q polyrelax
 	$(BIN)/python -m pytest -n 2 --dist worksteal -m "not slow"
 
 test-all: $(VENV)/.tools

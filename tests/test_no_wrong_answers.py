@@ -22,7 +22,7 @@ def solve(text, **options):
     return polyrelax.solve(polyrelax.loads(text), workers=1, **options)
 
 
-@pytest.mark.parametrize("method", ["auto", "global", "lasserre", "penalized", "local"])
+@pytest.mark.parametrize("method", ["auto", "global", "lasserre", "penalized", slow("local")])
 @pytest.mark.parametrize("name", MODELS)
 def test_no_method_makes_a_false_claim(name, method):
     problem, truth = polyrelax.read(path := FAULTS / f"{name}.poly"), expectation(path)

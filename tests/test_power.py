@@ -61,7 +61,7 @@ def test_piecewise_linear_costs():
 
 
 @pytest.mark.usefixtures("as_in_a_route")
-@pytest.mark.parametrize("make", [with_everything, api.case30])
+@pytest.mark.parametrize("make", [with_everything, slow(api.case30)])
 def test_the_hermitian_sdp_alone_reaches_that_optimum_from_below(make):
     optimum = by_pypower(make())
     bound = bound_alone(
