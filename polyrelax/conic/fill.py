@@ -30,9 +30,8 @@ def factoring_operations(pattern: sparse.csr_array) -> float:
             if not operations or graph.nnz > _MOST_EDGES:
                 break
         for degree in _HUB_DEGREES:
-            if (
-                least := min(least, spent + _in_a_band(graph, np.diff(graph.indptr) <= degree))
-            ) <= AFFORDABLE:
+            least = min(least, spent + _in_a_band(graph, np.diff(graph.indptr) <= degree))
+            if least <= AFFORDABLE:
                 return least
     return least
 

@@ -36,7 +36,7 @@ class RoughSolver:
         self._numeric, table = numeric, numeric.monomials
         squares = sum_by(numeric.term_row, numeric.term_coefficient**2, numeric.row_count)
         self._sizes = np.sqrt(np.where(squares > 0, squares, 1.0))
-        degrees = np.bincount(table.owner, table.exponent, len(table)).astype(np.int64)
+        degrees = table.degrees
         self._model = (
             *numeric.box.copy(),
             np.append(0, np.cumsum(degrees)),

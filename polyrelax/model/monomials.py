@@ -39,6 +39,10 @@ class MonomialTable:
     def __len__(self) -> int:
         return len(self.lengths)
 
+    @property
+    def degrees(self) -> Indices:
+        return np.bincount(self.owner, self.exponent, len(self)).astype(np.int64)
+
     def values(self, point: Floats) -> Floats:
         if not len(self):
             return np.zeros(0)

@@ -29,7 +29,7 @@ def feasible_box(
             break
         endless = np.isinf(box.magnitude)
         table = numeric.monomials
-        degrees = np.bincount(table.owner, table.exponent, len(table))
+        degrees = table.degrees
         curved = np.bincount(table.owner, table.exponent * endless[table.variable], len(table)) > 1
         for row in np.unique(numeric.term_row[curved[numeric.term_monomial]]).tolist()[:200]:
             if row == 0:

@@ -22,7 +22,7 @@ def independent_parts(numeric: NumericProblem) -> list[tuple[Indices, Problem]]:
     right = np.concatenate([table.variable, columns[rows > 0]])
     graph = sparse.coo_array((np.ones(len(left)), (left, right)), shape=(size + numeric.row_count,) * 2)
     labels = connected_components(graph, directed=False)[1][:size]
-    degrees = np.bincount(table.owner, table.exponent, len(table))
+    degrees = table.degrees
     hard = np.unique(
         labels[np.concatenate([table.variable[degrees[table.owner] > 1], np.flatnonzero(numeric.discrete)])]
     )

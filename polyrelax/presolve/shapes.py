@@ -28,7 +28,7 @@ def is_cornered(numeric: NumericProblem) -> bool:
     """
     lowest, highest = numeric.term_ranges(numeric.monomials.ranges(numeric.box))
     low, high = (np.bincount(numeric.term_row, ends, numeric.row_count) for ends in (lowest, highest))
-    degrees = np.bincount(numeric.monomials.owner, numeric.monomials.exponent, len(numeric.monomials))
+    degrees = numeric.monomials.degrees
     curved = np.bincount(numeric.term_row, degrees[numeric.term_monomial] > 1, numeric.row_count)
     room = np.minimum(numeric.sides.upper - low, high - numeric.sides.lower)
     return bool(((curved == 0) & (room < 0.1 * (high - low))).any()) and not numeric.discrete.all()

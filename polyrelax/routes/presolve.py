@@ -103,7 +103,7 @@ def presolved(context: Context, margin: float = 0.0) -> ReducedModel | None:
 
 def _endless_factors(numeric: NumericProblem) -> list[int]:
     table = numeric.monomials
-    is_curved = np.bincount(table.owner, table.exponent, len(table))[table.owner] > 1
+    is_curved = table.degrees[table.owner] > 1
     factors = np.unique(table.variable[is_curved])
     return list(factors[np.isinf(numeric.box.width[factors])].tolist())
 

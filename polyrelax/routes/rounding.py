@@ -16,9 +16,9 @@ def _steps(context: Context) -> Steps:
     if (relaxed := (yield from linear_root(context)).relaxed) is None:
         return
     numeric, refiner, before = context.numeric, Refiner(context), np.zeros(0)
+    start = numeric.box.clip(relaxed[: numeric.size])
     for is_upward in (True, False):
         yield 0.0
-        start = numeric.box.clip(relaxed[: numeric.size])
         rounded = round_point(numeric, start, numeric.box, context.deadline, is_upward)
         if not np.array_equal(rounded, before):
             refiner.complete(before := rounded, is_near=True)
