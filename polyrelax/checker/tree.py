@@ -40,13 +40,13 @@ class Verification:
 
 
 def verify(problem: Problem, path: FilePath) -> Verification:
-    """Checks a certificate. Read the problem with `exact=True`, since a rounded one is refused."""
+    """Checks a certificate. A problem of which reading has changed a number is refused."""
     require_problem(problem)
     if problem.is_rounded:
         # A claim that holds for the doubles may be false for the numbers as typed.
         raise LimitError(
-            "this model's numbers are rounded, so no proof about it is exact; read or build it with "
-            f"exact=True, or in a Model with Fraction, and keep each number within {MAX_EXACT_BITS} bits"
+            "this model's numbers were rounded as it was read, so no proof about it is exact; "
+            f"keep each number within {MAX_EXACT_BITS} bits, and write an exponent of a third as (1/3)"
         )
     (content, length), sign = document.load(path), problem.sense.sign
     try:

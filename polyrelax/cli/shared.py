@@ -56,14 +56,14 @@ def check_outputs(arguments: Namespace, *inputs: str | None) -> None:
         require_plotting()
 
 
-def read_model(arguments: Namespace, exact: bool = False) -> Problem:
+def read_model(arguments: Namespace) -> Problem:
     params = {}
     for setting in arguments.set or ():
         name, equals, value = setting.partition("=")
         if not (name.strip() and equals and value.strip()):
             raise UsageError(f"--set takes NAME=VALUE, as in --set n=50, not {setting!r}")
         params[name.strip()] = value
-    request = Request(source_name(arguments.model), params, exact)
+    request = Request(source_name(arguments.model), params)
     problem = formats.read_requested(arguments.model, arguments.format, request)
     for flag in _OUTPUT_FLAGS:
         check_output(getattr(arguments, flag, None), *request.tables)
@@ -76,7 +76,7 @@ def read_in_time(arguments: Namespace, deadline: Deadline) -> Problem | str:
 
     problems: list[Problem] = []
     stop_reason = supervise(
-        lambda: problems.append(read_model(arguments, bool(getattr(arguments, "certificate", None)))),
+        lambda: problems.append(read_model(arguments)),
         deadline,
     )
     return problems[0] if problems else f"{stop_reason} The model had not been read yet."

@@ -15,7 +15,7 @@ def execute(arguments: Namespace) -> int:
     check_output(arguments.output, arguments.model, arguments.proof)
     if arguments.model.endswith(".json") and not arguments.format:
         raise UsageError("the model comes first: polyrelax verify MODEL CERTIFICATE")
-    if (problem := read_model(arguments, exact=True)).is_rounded:
+    if (problem := read_model(arguments)).is_rounded:
         raise LimitError(f"a number in this model needs more than {MAX_EXACT_BITS} bits, so it is not exact")
     verdict = verify(problem, arguments.proof)
     rows: list[tuple[str, ...]] = [("status", verdict.status)]

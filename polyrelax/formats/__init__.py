@@ -6,6 +6,7 @@ import os
 import re
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass, replace
+from functools import partial
 from importlib import import_module
 from pathlib import Path
 from typing import Any
@@ -14,7 +15,7 @@ from polyrelax.formats.files import STANDARD_STREAM, FilePath, read_data, source
 from polyrelax.formats.packing import PACKINGS
 from polyrelax.formats.reading import Request
 from polyrelax.model.errors import Place, UsageError
-from polyrelax.model.precision import precisely
+from polyrelax.model.precision import reading
 from polyrelax.model.problem import Problem
 
 __all__ = ["FORMATS", "Format", "dumps", "format_of", "loads", "read", "write"]
@@ -55,9 +56,9 @@ def read(
 ) -> Problem:
     """Reads a file, or standard input for "-". The format defaults to that of the extension.
 
-    `params` overrides parameters of a .poly model. With `exact`, every format keeps its numbers as typed.
+    `params` overrides parameters of a .poly model. Numbers are kept as typed, with or without `exact`.
     """
-    return read_requested(path, format, Request(source_name(path), params or {}, exact))
+    return read_requested(path, format, Request(source_name(path), params or {}))
 
 
 def read_requested(path: FilePath, format: str | None, request: Request) -> Problem:
@@ -84,23 +85,17 @@ def loads(
     exact: bool = False,
 ) -> Problem:
     """Reads a problem from text. Errors name `source` as their file."""
-    return _parsed(text, format, Request(source, params or {}, exact))
+    return _parsed(text, format, Request(source, params or {}))
 
 
-def _parsed(text: str, format: str, request: Request) -> Problem:
+def _parsed(text: str, format: str, request: Request, in_doubles: bool = False) -> Problem:
     reader: Callable[[str, Request], Problem] = function_for(format, "read")
     if request.params and format_named(format) != "poly":
         raise UsageError("only a .poly model has parameters to set")
-    with precisely(request.exact) as precision:
+    with reading(in_doubles) as state:
         problem = reader(text.lstrip("\ufeff").replace("\r\n", "\n").replace("\r", "\n"), request)
-    if request.exact:
-        precision.has_rounded |= any(
-            type(c) is float for p in problem.polynomials() for c in p.terms.values()
-        )
-    # These readers do arithmetic, which rounds unseen.
-    is_computed = not request.exact and format_named(format) in ("gams", "matpower", "nl")
-    is_computed |= not request.exact and problem.algebraic is not None and format_named(format) != "poly"
-    return replace(problem, is_rounded=precision.has_rounded or is_computed)
+    again = partial(_parsed, text, format, replace(request, params=dict(request.params), tables=[]), True)
+    return replace(problem, is_rounded=state.has_lost_digits, in_doubles=again)
 
 
 def write(problem: Problem, path: FilePath, format: str | None = None) -> None:

@@ -10,7 +10,7 @@ from typing import TypeVar
 
 from polyrelax.formats.gams_cursor import NAME, Span, unexpected_at
 from polyrelax.formats.gams_symbols import Symbols, unknown_variable
-from polyrelax.formats.reading import Terms, number_from, shown
+from polyrelax.formats.reading import Terms, shown, typed_number
 from polyrelax.formats.tokens import NUMBER_PATTERN
 from polyrelax.model.errors import LimitError, ModelError
 from polyrelax.model.limits import MAX_MAGNITUDE, MAX_NESTING
@@ -162,7 +162,7 @@ class Evaluator:
         self._next += 1
         if is_number:
             if token not in self._factors:
-                self._factors[token] = number_from(token, True)
+                self._factors[token] = typed_number(token)
             return self._factors[token]
         if token in _BRACKETS:
             value = self._sum()

@@ -40,11 +40,11 @@ def _refusal(function: str) -> ModelError:
 
 
 class GeneralConstraints:
-    def __init__(self, draft: Draft, exact: bool) -> None:
-        self._draft, self._exact, self._operations = draft, exact, draft.operations
+    def __init__(self, draft: Draft) -> None:
+        self._draft, self._operations = draft, draft.operations
 
     def _number(self, word: str) -> Number:
-        return number_from(word, self._exact)
+        return number_from(word)
 
     def _value(self, word: str) -> Scalar:
         if word not in self._draft.index_of and _NUMBER.fullmatch(word):

@@ -14,7 +14,7 @@ from polyrelax.model.errors import LimitError, ModelError
 from polyrelax.model.limits import MAX_DEGREE
 from polyrelax.model.polynomial import Monomial, Number
 from polyrelax.model.problem import Kind, Problem, Sense
-from polyrelax.parse.arithmetic import divide, overflow
+from polyrelax.parse.arithmetic import divide, is_infinite, overflow
 
 _INFINITIES = ("inf", "infinity")
 _MULTI_OBJECTIVE = re.compile(r"(?i)\s*multi-objective")
@@ -34,7 +34,7 @@ class _Reader:
     def __init__(self, text: str, request: Request, any_degree: bool) -> None:
         self._is_by_gurobi = is_by_gurobi(text)
         self._tokens = lp_tokens(text, request.source, by_blanks=self._is_by_gurobi)
-        self._exact, self._any_degree = request.exact, any_degree
+        self._any_degree = any_degree
         self._draft = Draft()
         self._headings = Headings(self._tokens, self._draft.index_of)
         self._section = self._headings.opening
@@ -121,7 +121,7 @@ class _Reader:
                 nodes.append(sign + tokens.take().text)
                 tokens.require(closing)
         sides = _narrowed(-math.inf, math.inf, self._relation(), self._side()) if is_row else None
-        GeneralConstraints(self._draft, self._exact).add_tree(name, nodes, sides)
+        GeneralConstraints(self._draft).add_tree(name, nodes, sides)
 
     def _general(self) -> None:
         """It goes on while a bracket is open, and onto a line that starts with one."""
@@ -137,7 +137,7 @@ class _Reader:
             if depth:
                 raise ModelError("the brackets of this general constraint do not match")
             text = re.sub(r"\\.*", "", tokens.text_since(first))
-            GeneralConstraints(self._draft, self._exact).add_from_lp(name, text)
+            GeneralConstraints(self._draft).add_from_lp(name, text)
         except ModelError as error:
             raise located(error, tokens.place(first.at)) from None
 
@@ -173,7 +173,7 @@ class _Reader:
             raise tokens.error("an indicator constraint has one arrow, which is ->")
         if self._continues_line():
             raise tokens.error("the right side must be one number; move variables to the left")
-        if not all(map(math.isfinite, terms.values())):
+        if any(map(is_infinite, terms.values())):
             raise ModelError("inf can only be a whole side of a constraint")
         draft.constrain(terms, lower, upper, name)
 
@@ -220,7 +220,7 @@ class _Reader:
         if self._is_infinity():
             self._tokens.take()
             return sign * math.inf
-        return sign * self._draft.side(self._tokens.expect("number", "a number").text, self._exact)
+        return sign * self._draft.side(self._tokens.expect("number", "a number").text)
 
     def _sum(self, terms: Terms, may_be_side: bool = False) -> None:
         tokens = self._tokens
@@ -237,7 +237,7 @@ class _Reader:
                 self._bracket(terms, sign)
             else:
                 monomial, coefficient = self._term(self._any_degree)
-                self._draft.add(terms, monomial, sign * coefficient)
+                self._draft.add(terms, monomial, coefficient if sign > 0 else -coefficient)
             if tokens.current.kind != "sign" and tokens.current.text != "[":
                 return
 
@@ -250,18 +250,16 @@ class _Reader:
             if inside and tokens.current.kind != "sign":
                 raise tokens.unexpected("a sign or ']'")
             inside.append((self._signs(), *self._term(True)))
-        divisor = (
-            number_from(tokens.expect("number", "a divisor").text, self._exact) if tokens.skip("/") else 1
-        )
+        divisor = number_from(tokens.expect("number", "a divisor").text) if tokens.skip("/") else 1
         for own, monomial, coefficient in inside:
-            self._draft.add(terms, monomial, divide(sign * own * coefficient, divisor))
+            self._draft.add(terms, monomial, divide(coefficient, sign * own * divisor))
 
     def _term(self, may_multiply: bool) -> tuple[Monomial, Number]:
         tokens = self._tokens
         coefficient: Number = 1
         has_number = tokens.current.kind == "number"
         if has_number:
-            coefficient = number_from(tokens.take().text, self._exact)
+            coefficient = number_from(tokens.take().text)
         factors: list[int] = []
         while True:
             needs_name = tokens.skip("*") or not (has_number or factors)
@@ -287,7 +285,7 @@ class _Reader:
         if not self._tokens.skip("^"):
             return 1
         text = self._tokens.expect("number", "a whole exponent of 0 or more").text
-        if not (exponent := float(number_from(text, False))).is_integer():
+        if not (exponent := float(number_from(text))).is_integer():
             raise ModelError(f"not a polynomial: the exponent {shown(text)} is not a whole number")
         return min(int(exponent), MAX_DEGREE + 1)
 

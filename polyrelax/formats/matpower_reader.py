@@ -251,4 +251,4 @@ class _Network:
 
 
 def read_matpower(text: str, request: Request) -> Problem:
-    return _Network(Case(Source(request.source, text), request.exact), request.exact).problem()
+    return _Network(Case(Source(request.source, text)), True).problem()

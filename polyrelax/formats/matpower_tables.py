@@ -43,8 +43,8 @@ class Field:
 
 
 class Case:
-    def __init__(self, source: Source, exact: bool) -> None:
-        self.source, self._exact, self.name = source, exact, ""
+    def __init__(self, source: Source) -> None:
+        self.source, self.name = source, ""
         # Comments become blanks, so that every place stays where it is.
         self._text = text = _NOISE.sub(lambda found: found["text"] or " " * len(found[0]), source.text)
         self.fields: dict[str, Field] = {}
@@ -90,4 +90,4 @@ class Case:
     def _number(self, word: str) -> Number:
         if word.lower().lstrip("+-") == "inf":
             return -math.inf if word[0] == "-" else math.inf
-        return number_from(word, self._exact)
+        return number_from(word)

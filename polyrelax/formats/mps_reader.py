@@ -131,25 +131,25 @@ class _Reader:
         return self._draft.finish(self._place)
 
     def _add_blocks(self) -> None:
-        draft, exact = self._draft, self._request.exact
+        draft = self._draft
         for line, (heading, *members) in self._sets:
             self._line = line
             if not all(len(fields) in (2, 3) and fields[-2] in draft.index_of for fields in members):
                 raise ModelError("each line of this set must have a column and its weight")
-            weighted = [(number_from(fields[-1], exact), draft.index_of[fields[-2]]) for fields in members]
+            weighted = [(number_from(fields[-1]), draft.index_of[fields[-2]]) for fields in members]
             names = [name for name in heading[1:] if name != "SOS"]
             add_ordered_set(draft, int(heading[0][1]), weighted, "".join(names[:1]))
         for line, (heading, *rest) in self._generals:
             self._line = draft.operations.at = line
-            GeneralConstraints(draft, exact).add_from_mps(heading, rest)
+            GeneralConstraints(draft).add_from_mps(heading, rest)
 
         for line, (heading, *rest) in self._trees:
             self._line = draft.operations.at = line
             if heading and (len(heading) != 3 or heading[1] not in ("E", "L", "G")):
                 raise ModelError("expected the name of a nonlinear constraint, E, L or G, and its side")
-            sides = _Row(heading[1], line, side=draft.side(heading[2], exact)).sides() if heading else None
+            sides = _Row(heading[1], line, side=draft.side(heading[2])).sides() if heading else None
             nodes = [word for fields in rest for word in fields]
-            GeneralConstraints(draft, exact).add_tree("".join(heading[:1]), nodes, sides)
+            GeneralConstraints(draft).add_tree("".join(heading[:1]), nodes, sides)
 
     def _tree_line(self, fields: list[str]) -> None:
         if self._is_outdented() or not self._trees:
@@ -163,7 +163,7 @@ class _Reader:
             raise ModelError(f"the row {shown(fields[1])} cannot take this condition")
         self._conditions[fields[1]] = (
             self._draft.index_of[fields[2]],
-            number_from(fields[3], False),
+            number_from(fields[3]),
             self._line,
         )
 
@@ -301,11 +301,11 @@ class _Reader:
             raise ModelError(f"unknown row {shown(name)}; declare it under ROWS")
         return self._rows[name]
 
-    def _pairs(self, fields: list[str], read: Callable[[str, bool], Number]) -> list[tuple[_Row, Number]]:
+    def _pairs(self, fields: list[str], read: Callable[[str], Number]) -> list[tuple[_Row, Number]]:
         if len(fields) not in (2, 4):
             raise ModelError("expected one or two pairs of a row and a number")
         pairs = zip(fields[::2], fields[1::2], strict=True)
-        return [(self._row_named(name), read(text, self._request.exact)) for name, text in pairs]
+        return [(self._row_named(name), read(text)) for name, text in pairs]
 
     def _column(self, fields: list[str]) -> None:
         draft = self._draft
@@ -359,7 +359,7 @@ class _Reader:
         # Writers leave a column out of COLUMNS if it has no linear term, so it may first appear here.
         column = draft.columns[index := draft.column(fields[1 + has_set])]
         column.at, column.is_semicontinuous = self._line, column.is_semicontinuous or is_semi
-        value = draft.side(fields[-1], self._request.exact) if has_value else 0
+        value = draft.side(fields[-1]) if has_value else 0
         self._unbounded_integers.discard(index)
         if kind in ("UP", "UI") and value < 0 and index not in self._has_lower:
             # By convention, a negative upper bound lifts the default lower one.
@@ -386,6 +386,6 @@ class _Reader:
                     "triangles",
                     "The objective lists both triangles, which are added; QMATRIX would halve them.",
                 )
-        value = number_from(fields[2], self._request.exact)
+        value = number_from(fields[2])
         is_whole = not halved or (once and first != second)
         self._draft.add(self._quadratic_row.terms, (first, second), value if is_whole else half(value))

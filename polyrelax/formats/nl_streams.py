@@ -6,12 +6,11 @@ import math
 import re
 import struct
 from dataclasses import dataclass
-from fractions import Fraction
 
 from polyrelax.formats.reading import Request, number_from, shown
 from polyrelax.model.errors import LimitError, ModelError, Place
 from polyrelax.model.limits import MAX_CONSTRAINTS, MAX_MAGNITUDE, MAX_TERMS, MAX_VARIABLES
-from polyrelax.model.polynomial import Number
+from polyrelax.model.precision import Number, from_binary, reads_doubles
 from polyrelax.model.problem import Kind
 
 HEADER_LINES = 10
@@ -125,7 +124,7 @@ class TextStream:
         return int(text)
 
     def number(self, infinity: float | None = None) -> Number:
-        return number_from(self.word(), self._request.exact, infinity)
+        return number_from(self.word(), infinity)
 
 
 class BinaryStream:
@@ -163,4 +162,4 @@ class BinaryStream:
             return math.copysign(math.inf, value)
         if not abs(value) <= MAX_MAGNITUDE:
             raise ModelError(f"expected a number of at most {MAX_MAGNITUDE:g} in size, found {value}")
-        return Fraction(value) if self._request.exact else value
+        return value if reads_doubles() else from_binary(value)

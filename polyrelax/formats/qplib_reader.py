@@ -110,7 +110,8 @@ class _Reader:
             _add_quadratic(bodies, rows, firsts, seconds, values)
         (rows, variables), values = self._entries((row_count, size), "linear constraint term")
         for row, variable, value in zip(rows, variables, values, strict=True):
-            bodies[row][variable,] = bodies[row].get((variable,), 0) + value
+            body = bodies[row]
+            body[variable,] = body[variable,] + value if (variable,) in body else value
         return bodies
 
     def _read_infinity(self) -> None:
@@ -193,7 +194,7 @@ def _add_quadratic(
     for row, first, second, value in zip(rows, firsts, seconds, values, strict=True):
         body = bodies[row]
         monomial = (second, first) if second < first else (first, second)
-        body[monomial] = body.get(monomial, 0) + half(value)
+        body[monomial] = body[monomial] + half(value) if monomial in body else half(value)
 
 
 def _variable(name: str, lower: Number, upper: Number, kind: Kind) -> Variable:

@@ -6,16 +6,17 @@ import math
 import re
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass, field
+from functools import lru_cache
 from pathlib import Path
 from typing import Any
 
 from polyrelax.formats.files import UNDECODED
 from polyrelax.model.errors import LimitError, ModelError, Place
 from polyrelax.model.limits import MAX_CONSTRAINTS, MAX_DEGREE, MAX_MAGNITUDE, MAX_TERMS, MAX_VARIABLES
-from polyrelax.model.polynomial import Monomial, Number, Polynomial
-from polyrelax.model.precision import rounded
+from polyrelax.model.polynomial import Monomial, Number, Polynomial, is_infinite
+from polyrelax.model.precision import error_of, from_digits, ratio, reads_doubles
 from polyrelax.model.problem import Constraint, Kind, Problem, Remark, Sense, Variable
-from polyrelax.parse.arithmetic import divide, read_number
+from polyrelax.parse.arithmetic import is_too_large, read_number
 from polyrelax.parse.budget import Budget
 from polyrelax.parse.operations import Operations, indicated
 
@@ -25,8 +26,8 @@ Terms = dict[Monomial, Number]
 SOLVER_INFINITY = 1e20
 # Numbers that programs write when they mean infinity; the last is Pyomo's.
 _CUSTOMARY_INFINITY = re.compile(r"(?i)1(\.0*)?e\+?0?[23]0|[\d.]+e\+?[1-9]\d\d|inf(inity)?|10e20")
-# Fortran writes exponents with a D, and word processors put in a minus sign.
-_NUMBER_SPELLING = str.maketrans("dD−", "ee-")
+# A plain number of fewer letters than this lies below every limit.
+_SHORT_TEXT = 21
 _SHOWN_LETTERS = 40
 
 
@@ -36,7 +37,6 @@ class Request:
 
     source: str = "<string>"
     params: Mapping[str, Any] = field(default_factory=dict)
-    exact: bool = False
     folder: Path = Path()
     tables: list[str] = field(default_factory=list)
     # The file's name without its extensions, and its content if that is binary.
@@ -48,10 +48,23 @@ def shown(text: str) -> str:
     return repr(text[:_SHOWN_LETTERS])
 
 
-def number_from(text: str, exact: bool, infinity: float | None = None) -> Number:
+def number_from(text: str, infinity: float | None = None) -> Number:
     """A finite number, unless `infinity` gives the size from which one is infinite. Errors have no place."""
+    number = typed_number(text, infinity)
+    return float(number) if reads_doubles() else number
+
+
+# Files repeat their numbers, which then share one object.
+@lru_cache(maxsize=2**12)
+def typed_number(text: str, infinity: float | None = None) -> Number:
+    """As `number_from`, for the readers that have never rounded."""
+    whole, point, decimals = text.partition(".")
+    if len(text) < _SHORT_TEXT and text.isascii() and (whole.removeprefix("-") + decimals).isdigit():
+        number = from_digits(int(whole + decimals), -len(decimals)) if point else int(whole)
+        if infinity is None or infinity >= SOLVER_INFINITY:
+            return number
     try:
-        value = float(spelled := text.translate(_NUMBER_SPELLING))
+        value = float(spelled := _respelled(text))
     except ValueError:
         value = math.nan
     if infinity is not None and abs(value) >= infinity:
@@ -60,12 +73,13 @@ def number_from(text: str, exact: bool, infinity: float | None = None) -> Number
         raise ModelError(f"expected a finite number, found {shown(text)}")
     if abs(value) > MAX_MAGNITUDE:
         raise LimitError(f"this number is larger than {MAX_MAGNITUDE:g}; rescale it")
-    if not exact:
-        # Sums of such short numbers do not round either.
-        is_short = len(spelled) < 12 and abs(value) < 2**26 and (4 * value).is_integer()
-        return value if is_short and (value or "e" not in spelled.lower()) else rounded(value)
-    size = read_number(spelled.lstrip("+-"))
-    return -size if spelled.startswith("-") else size
+    size = read_number(spelled.strip().lstrip("+-"))
+    return -size if spelled.strip().startswith("-") else size
+
+
+def _respelled(text: str) -> str:
+    """Fortran writes exponents with a D, and word processors put in a minus sign."""
+    return text.replace("d", "e").replace("D", "e").replace("−", "-")
 
 
 def require_decoded(name: str) -> None:
@@ -76,7 +90,8 @@ def require_decoded(name: str) -> None:
 def half(number: Number) -> Number:
     if isinstance(number, float):
         return number / 2
-    return divide(number, 2)
+    top, bottom = number.as_integer_ratio()
+    return ratio(top, 2 * bottom, error_of(number) / 2)
 
 
 def located(error: ModelError, place: Place) -> ModelError:
@@ -127,10 +142,10 @@ class Draft:
         """Only the first on each topic is kept."""
         self.remarks.setdefault(topic, text)
 
-    def side(self, text: str, exact: bool) -> Number:
+    def side(self, text: str) -> Number:
         """A bound or a side in an LP or MPS file."""
-        value = number_from(text, exact, SOLVER_INFINITY)
-        if math.isinf(value):
+        value = number_from(text, SOLVER_INFINITY)
+        if is_infinite(value):
             self._has_large_side |= not text[-1].isalpha()
             if not _CUSTOMARY_INFINITY.fullmatch(text.lstrip("+-")):
                 self.remark("infinity", f"The file's {shown(text)} is read as infinite, as solvers read it.")
@@ -145,7 +160,7 @@ class Draft:
             self._terms += 1
             if self._terms > MAX_TERMS:
                 raise LimitError(f"the model has more than {MAX_TERMS:,} terms")
-        if not -MAX_MAGNITUDE <= coefficient <= MAX_MAGNITUDE:
+        if is_too_large(coefficient):
             raise LimitError(f"a coefficient here is larger than {MAX_MAGNITUDE:g}; rescale the model")
         terms[monomial] = coefficient
 
@@ -158,7 +173,7 @@ class Draft:
     def counted(self, terms: Terms) -> Terms:
         """For terms that did not come through `add`."""
         self.operations.budget.keep(len(terms))
-        if not all(-MAX_MAGNITUDE <= coefficient <= MAX_MAGNITUDE for coefficient in terms.values()):
+        if any(map(is_too_large, terms.values())):
             raise LimitError(f"a coefficient here is larger than {MAX_MAGNITUDE:g}; rescale the model")
         return terms
 

@@ -17,7 +17,7 @@ class Records:
     """Blank lines and comment lines are skipped, and so are the fields past those asked for."""
 
     def __init__(self, text: str, request: Request, comment_marks: str) -> None:
-        self._source, self._exact = request.source, request.exact
+        self._source = request.source
         self._lines = text.rstrip().split("\n")
         self._comment_marks = comment_marks
         self._next = 0
@@ -76,7 +76,7 @@ class Records:
     def number(self, fields: Sequence[str], field: int, infinity: float | None = None) -> Number:
         """A finite number, unless `infinity` gives the size from which a number is infinite."""
         try:
-            return number_from(fields[field], self._exact, infinity)
+            return number_from(fields[field], infinity)
         except ModelError as error:
             raise located(error, self.place(field)) from None
 
@@ -98,7 +98,7 @@ class Records:
             with suppress(ValueError):
                 indices = [_indices(fields[field :: width + 1], size) for field, size in enumerate(sizes)]
                 texts = fields[width - 1 :: width + 1]
-                value_of = {text: number_from(text, self._exact) for text in set(texts)}
+                value_of = {text: number_from(text) for text in set(texts)}
                 self._next += count
                 return indices, list(map(value_of.__getitem__, texts))
         rows = list(self._table(count, sizes, what))

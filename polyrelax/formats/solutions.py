@@ -86,7 +86,7 @@ def _record(solution: SolutionFile, name: str, value: str, place: Place) -> None
     if name in solution.values:
         raise ModelError(f"{shown(name)} has two values; keep one solution in a file", place)
     try:
-        solution.values[name] = float(number_from(value, False))
+        solution.values[name] = float(number_from(value))
     except ModelError as error:
         raise located(error, place) from None
     solution.places[name] = place

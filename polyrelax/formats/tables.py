@@ -7,7 +7,7 @@ import re
 from typing import NamedTuple
 
 from polyrelax.formats.files import read_text
-from polyrelax.formats.reading import located, number_from, shown
+from polyrelax.formats.reading import located, shown, typed_number
 from polyrelax.model.errors import LimitError, ModelError, Place
 from polyrelax.model.limits import MAX_TERMS
 from polyrelax.model.polynomial import Number
@@ -150,6 +150,6 @@ def _number(row: _Row, column: int, decimal: str) -> Number:
     if _GROUPED[grouping].fullmatch(whole) or _SPACED.fullmatch(cell):
         whole = re.sub(r"[^-+−\d]", "", whole)
     try:
-        return number_from(whole + "." * bool(mark) + fraction if _is_numeric(cell) else cell, True)
+        return typed_number(whole + "." * bool(mark) + fraction if _is_numeric(cell) else cell)
     except ModelError as error:
         raise located(type(error)(f"cell {column + 1}: {error.message}"), row.place) from None

@@ -78,23 +78,15 @@ def from_matrices(
     for kind in set(kinds):
         require_choice("kind", kind, map(str, Kind))
     variables = tuple(map(declare, names, *ends, kinds))
-    objective = _polynomial(quadratic, linear, size, "the objective") + Polynomial.constant(
-        checked_number(float(constant))
+    objective = _polynomial(quadratic, linear, size, "the objective").plus_exactly(
+        [((), checked_number(float(constant)))]
     )
     built = []
     for number, (matrix, vector, low, high) in enumerate(rows, 1):
         low, high = -math.inf if low is None else float(low), math.inf if high is None else float(high)
         require_interval(f"constraint {number}", low, high)
         built.append(Constraint(_polynomial(matrix, vector, size, f"constraint {number}"), low, high))
-    is_rounded = any(_sums_round(row[0]) for row in [(quadratic,), *rows] if row[0] is not None)
-    return Problem(variables, objective, tuple(built), sense_named(sense), is_rounded=is_rounded)
-
-
-def _sums_round(quadratic: Any) -> bool:
-    """Whether Q[i, j] + Q[j, i] loses digits."""
-    matrix = sparse.csr_array(quadratic, dtype=float)
-    total = matrix + matrix.T
-    return bool(((total - matrix) != matrix.T).nnz)
+    return Problem(variables, objective, tuple(built), sense_named(sense))
 
 
 def _entries(array: Any, shapes: list[tuple[int, ...]], what: str) -> sparse.coo_array:
@@ -122,7 +114,7 @@ def _polynomial(quadratic: Any, linear: Any, size: int, what: str) -> Polynomial
         terms += zip(
             zip(np.sum(vector.coords, axis=0).tolist(), strict=True), vector.data.tolist(), strict=True
         )
-    return Polynomial.from_terms(terms)
+    return Polynomial().plus_exactly(terms)
 
 
 def to_matrices(problem: Problem) -> Matrices:

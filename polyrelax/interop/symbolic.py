@@ -6,7 +6,7 @@ import math
 import re
 from collections import Counter
 from collections.abc import Iterable, Mapping, Sequence
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from fractions import Fraction
 from functools import reduce
 from typing import Any
@@ -16,8 +16,8 @@ import sympy
 from polyrelax.interop.declarations import SEMICONTINUOUS, checked_number, declare, sense_named
 from polyrelax.model.errors import LimitError, ModelError
 from polyrelax.model.limits import MAX_DEGREE, MAX_TERMS
-from polyrelax.model.polynomial import Number, Polynomial
-from polyrelax.model.precision import irrational, is_exact, precisely, rounded
+from polyrelax.model.polynomial import Number, Polynomial, tracked
+from polyrelax.model.precision import as_rounded, from_binary, inverse, irrational, reading, shortened
 from polyrelax.model.problem import Constraint, Kind, Problem, Variable, require_problem
 from polyrelax.model.written import Written, remembering, written_product, written_sum
 from polyrelax.parse.algebra import Scalar, as_terms, simplified
@@ -41,8 +41,8 @@ def from_sympy(
 
     `bounds` and `kinds` are keyed by symbol or name. The assumptions `integer`, `nonnegative` and
     `nonpositive` of a symbol count too; `positive` and `negative` are read as the last two.
-    With `exact`, a float or an irrational constant counts as the rational that its double is, and expanding
-    rounds nothing.
+    A float or an irrational constant counts as the rational that its double is, and expanding rounds
+    nothing, with or without `exact`.
     """
     if not all(isinstance(given, Mapping | None) for given in (bounds, kinds)):
         raise ModelError("bounds and kinds are mappings, such as {x: (0, 1)} and {k: 'integer'}")
@@ -64,32 +64,23 @@ def from_sympy(
         raise ModelError("the problem has no variables")
     index_of = {symbol: index for index, symbol in enumerate(ordered)}
 
-    def expanded(exactly: bool) -> Problem:
-        with precisely(exactly) as precision:
-            variables = tuple(
-                _variable(s, bounds_of.get(s.name, (None, None)), kind_of.get(s.name)) for s in ordered
-            )
-            operations = Operations(Budget())
-            variables = tuple(
-                operations.semicontinuous(index, v) if kind_of.get(v.name) == SEMICONTINUOUS else v
-                for index, v in enumerate(variables)
-            )
-            rows: list[Constraint] = []
-            for relation in relations:
-                if isinstance(relation, sympy.Implies):
-                    operations.only_if(len(rows), _condition(relation.args[0], variables, index_of))
-                    relation = relation.args[1]
-                rows.append(_constraint(relation, index_of, operations))
-            cost = _polynomial(objective, index_of, operations)
-        return operations.finish(
-            Problem(variables, cost, tuple(rows), sense_named(sense), is_rounded=precision.has_rounded)
+    with reading() as state:
+        declared = (_variable(s, bounds_of.get(s.name, (None, None)), kind_of.get(s.name)) for s in ordered)
+        operations = Operations(Budget())
+        variables = tuple(
+            operations.semicontinuous(index, v) if kind_of.get(v.name) == SEMICONTINUOUS else v
+            for index, v in enumerate(declared)
         )
-
-    problem = expanded(exact)
-    if exact or problem.is_rounded or not any(part.has(sympy.Float) for part in (objective, *relations)):
-        return problem
-    # Sums and products of floats round without a sign of it.
-    return replace(problem, is_rounded=problem != expanded(True))
+        rows: list[Constraint] = []
+        for relation in relations:
+            if isinstance(relation, sympy.Implies):
+                operations.only_if(len(rows), _condition(relation.args[0], variables, index_of))
+                relation = relation.args[1]
+            rows.append(_constraint(relation, index_of, operations))
+        cost = _polynomial(objective, index_of, operations)
+    return operations.finish(
+        Problem(variables, cost, tuple(rows), sense_named(sense), is_rounded=state.has_lost_digits)
+    )
 
 
 @dataclass(frozen=True)
@@ -199,21 +190,22 @@ def _number(expression: Any) -> Number:
         raise ModelError(f"{expression} is not a real number") from None
     if expression.is_Float:
         return _float(expression, nearest)
-    if is_exact() and all(part.is_real for part in expression.args):
+    if all(part.is_real for part in expression.args):
         # As in a model file, 11*pi is 11 times the double of pi.
         if expression.is_Add or expression.is_Mul:
             return checked_number((sum if expression.is_Add else math.prod)(map(_number, expression.args)))
         if expression.is_Pow and expression.exp.is_Integer and abs(expression.exp) <= MAX_DEGREE:
-            base = Fraction(_number(expression.base))
-            return checked_number(base ** int(expression.exp)) if base else rounded(nearest)
+            if not (base := tracked(_number(expression.base))):
+                return shortened(nearest)
+            return checked_number((base if expression.exp > 0 else inverse(base)) ** abs(int(expression.exp)))
     return irrational(nearest)
 
 
 def _float(number: Any, nearest: float) -> Number:
     """SymPy's floats may have more digits than a double, and a smaller exponent."""
     if not (number - nearest).is_zero:
-        return _number(sympy.Rational(number)) if is_exact() and nearest else rounded(nearest)
-    return Fraction(nearest) if is_exact() else nearest
+        return as_rounded(_number(sympy.Rational(number))) if nearest else shortened(nearest)
+    return from_binary(nearest)
 
 
 def _operation(expression: Any, index_of: Mapping[Any, int], operations: Operations) -> Scalar:

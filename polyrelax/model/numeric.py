@@ -5,7 +5,6 @@ from __future__ import annotations
 import copy
 import math
 from dataclasses import replace
-from itertools import compress
 from typing import NamedTuple
 
 import numpy as np
@@ -15,7 +14,8 @@ from polyrelax.model.arrays import EPSILON, Floats, Indices, Mask, expand_ranges
 from polyrelax.model.caching import cached_property
 from polyrelax.model.intervals import Box
 from polyrelax.model.monomials import MonomialTable
-from polyrelax.model.polynomial import Monomial, Number, may_be_rounded, rounded_down
+from polyrelax.model.polynomial import Monomial, Number, rounded_down
+from polyrelax.model.precision import error_of
 from polyrelax.model.problem import Kind, Problem
 
 # Doubles hold every whole number up to this.
@@ -145,25 +145,18 @@ class NumericProblem:
 
     @cached_property
     def rounded_terms(self) -> Mask:
-        """Those of `discrete_terms` whose coefficient may have been rounded."""
-        rounded: Mask = self.discrete_terms & (
-            (self.term_coefficient % 1 != 0) | (abs(self.term_coefficient) > 1e15)
-        )
+        """Those of `discrete_terms` whose coefficient is rounded."""
+        rounded: Mask = self.discrete_terms.copy()
         if rounded.any():
             written = [c for p in self.problem.polynomials() for m, c in p.terms.items() if m]
-            rounded[rounded] = [may_be_rounded(written[term]) for term in np.flatnonzero(rounded).tolist()]
+            rounded[rounded] = [error_of(written[term]) > 0 for term in np.flatnonzero(rounded).tolist()]
         return rounded
 
     @cached_property
     def exact_rows(self) -> Indices:
         """The constraints in discrete variables with exact numbers, which allow no tolerance."""
-        others = self.term_row[~self.discrete_terms | self.rounded_terms]
-        rows = np.setdiff1d(self.term_row[self.term_row > 0], others).tolist()
-        sides = (
-            (self.problem.constraints[row - 1].lower, self.problem.constraints[row - 1].upper) for row in rows
-        )
-        is_exact = [not any(may_be_rounded(side) for side in pair if not math.isinf(side)) for pair in sides]
-        return np.array(list(compress(rows, is_exact)), np.int64)
+        rows = np.setdiff1d(self.term_row[self.term_row > 0], self.term_row[~self.discrete_terms]).tolist()
+        return np.array([row for row in rows if not self.problem.constraints[row - 1].is_rounded], np.int64)
 
     @cached_property
     def whole_rows(self) -> Mask:

@@ -7,6 +7,7 @@ from collections.abc import Iterable, Mapping, Sequence
 from fractions import Fraction
 from itertools import chain, groupby
 
+from polyrelax.model.precision import Rational, from_binary
 from polyrelax.model.written import Expansion, Renumbering, Written
 from polyrelax.model.written import Monomial as Monomial
 from polyrelax.model.written import Number as Number
@@ -32,23 +33,29 @@ def exact(number: Number) -> int | Fraction:
 
 def exact_end(number: Number) -> Number:
     """A bound or a side, which may be infinite."""
-    return number if math.isinf(number) else exact(number)
+    return exact(number) if not is_infinite(number) else number
 
 
-def quickly_exact(number: Number) -> int | Fraction:
-    """As `exact`, but a whole double becomes an int, which is far faster, and must not be divided."""
-    return int(number) if isinstance(number, float) and number.is_integer() else exact(number)
+def tracked(number: Number) -> Rational:
+    """As `exact`, but a double that is not short counts as rounded, and a whole one becomes an int."""
+    return from_binary(number) if isinstance(number, float) else number
 
 
-def may_be_rounded(number: Number) -> bool:
-    """Whether a finite number is long in binary and no decimal, as multiples of the double 0.1 are."""
-    numerator, denominator = number.as_integer_ratio()
-    if numerator.bit_length() <= 40:
-        return False
-    if isinstance(number, float):
-        return denominator > 1 or abs(number) > 2**53
-    twos = (denominator & -denominator).bit_length() - 1
-    return twos > 8 and denominator % 5 ** (twos - 8) != 0
+def tracked_end(number: Number) -> Number:
+    return number if is_infinite(number) else tracked(number)
+
+
+def is_infinite(number: Number) -> bool:
+    return isinstance(number, float) and math.isinf(number)
+
+
+def _sum(first: Number, second: Number) -> Number:
+    """Twice a double is exact, and symmetric matrices are full of such sums."""
+    return (
+        2 * first
+        if type(first) is type(second) is float and first == second
+        else tracked(first) + tracked(second)
+    )
 
 
 def size_of(number: Number) -> Number:
@@ -92,11 +99,7 @@ class Polynomial:
         """Adds terms without rounding, and leaves the doubles that they do not meet as they are."""
         total = dict(self.terms)
         for monomial, coefficient in terms:
-            total[monomial] = (
-                quickly_exact(total[monomial]) + quickly_exact(coefficient)
-                if monomial in total
-                else coefficient
-            )
+            total[monomial] = _sum(total[monomial], coefficient) if monomial in total else coefficient
         return Polynomial(total)
 
     @property
@@ -115,7 +118,7 @@ class Polynomial:
             return self
         rest = Polynomial({m: c for m, c in self.terms.items() if m})
         if (written := self.written) is not None:
-            constant = exact(written.terms.get((), 0)) - exact(self.terms[()])
+            constant = tracked(written.terms.get((), 0)) - tracked(self.terms[()])
             rest.written = written._replace(terms={**written.terms, (): constant})
         return rest
 
@@ -132,7 +135,9 @@ class Polynomial:
 
     def exactly(self) -> Polynomial:
         """The same polynomial with rational coefficients, so that arithmetic on it does not round."""
-        return Polynomial({m: exact(c) for m, c in self.terms.items()})
+        if float not in map(type, self.terms.values()) and self.written is None:
+            return self
+        return Polynomial({m: tracked(c) for m, c in self.terms.items()})
 
     def evaluate(self, point: Sequence[Number]) -> Number:
         """The value at a point: exact when the coefficients and the point are."""

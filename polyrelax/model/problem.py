@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Callable, Iterator, Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from enum import StrEnum
 from itertools import pairwise
@@ -11,7 +11,8 @@ from itertools import pairwise
 from polyrelax.model.algebraic import Algebraic
 from polyrelax.model.errors import UsageError
 from polyrelax.model.limits import MAX_SMALL_TERMS, MAX_SMALL_VARIABLES
-from polyrelax.model.polynomial import Monomial, Number, Polynomial, exact, powers
+from polyrelax.model.polynomial import Monomial, Number, Polynomial, is_infinite, powers, tracked
+from polyrelax.model.precision import error_of
 
 
 class Kind(StrEnum):
@@ -70,12 +71,18 @@ class Constraint:
     def __post_init__(self) -> None:
         if constant := self.body.constant_term:
             object.__setattr__(self, "body", self.body.without_constant())
-            object.__setattr__(self, "lower", self.lower - constant)
-            object.__setattr__(self, "upper", self.upper - constant)
+            for name in ("lower", "upper"):
+                if not is_infinite(side := getattr(self, name)):
+                    object.__setattr__(self, name, side - constant)
 
     @property
     def is_equality(self) -> bool:
         return self.lower == self.upper
+
+    @property
+    def is_rounded(self) -> bool:
+        """Whether it holds rounded data, or was derived from such."""
+        return any(map(error_of, (self.lower, self.upper, *self.body.terms.values())))
 
 
 @dataclass(frozen=True)
@@ -107,11 +114,13 @@ class Problem:
     name: str = ""
     # What each variable that was added for an export stands for.
     notes: Mapping[int, str] = field(default_factory=dict, compare=False)
-    # Whether its numbers may differ, by rounding, from those in its file.
+    # Whether reading has changed a number, so that no proof about this problem is one about its file.
     is_rounded: bool = field(default=False, compare=False)
     remarks: tuple[Remark, ...] = field(default=(), compare=False)
     # What it stands for, if it is the polynomial form of a model with quotients, roots or conditions.
     algebraic: Algebraic | None = field(default=None, compare=False)
+    # Reads its file again with rounding, which is how checkpoints of versions 1 and 2 know their model.
+    in_doubles: Callable[[], Problem] | None = field(default=None, compare=False)
 
     @property
     def names(self) -> list[str]:
@@ -169,7 +178,7 @@ class Problem:
         if not any(self.variables[variable].is_two_valued for variable in repeated):
             return polynomial
         terms = polynomial.terms.items()
-        return Polynomial.from_terms((self.reduce_monomial(m), exact(c)) for m, c in terms)
+        return Polynomial.from_terms((self.reduce_monomial(m), tracked(c)) for m, c in terms)
 
     def __repr__(self) -> str:
         return (

@@ -3,10 +3,10 @@
 from __future__ import annotations
 
 from collections.abc import Iterable, Mapping
-from fractions import Fraction
 from typing import NamedTuple
 
-Number = int | Fraction | float
+from polyrelax.model.precision import Number as Number
+
 # Variable indices in ascending order, repeated for powers: x0^2 x3 is (0, 0, 3), and 1 is ().
 Monomial = tuple[int, ...]
 

@@ -9,9 +9,19 @@ from fractions import Fraction
 from polyrelax.model.errors import LimitError, ModelError
 from polyrelax.model.limits import MAX_EXACT_BITS, MAX_MAGNITUDE
 from polyrelax.model.polynomial import Number
-from polyrelax.model.precision import irrational, rounded
+from polyrelax.model.polynomial import is_infinite as is_infinite
+from polyrelax.model.precision import (
+    Rounded,
+    as_rounded,
+    error_of,
+    from_digits,
+    inverse,
+    irrational,
+    shortened,
+)
 
 _MAX_DIGITS = int(MAX_EXACT_BITS * math.log10(2))
+_MAX_WHOLE = int(MAX_MAGNITUDE)
 _HALF = Fraction(1, 2)
 # The only rational sines at rational multiples of pi (Niven's theorem), by twelfths of a turn.
 _RATIONAL_SINES: dict[int, Number] = {0: 0, 1: _HALF, 3: 1, 5: _HALF, 6: 0, 7: -_HALF, 9: -1, 11: -_HALF}
@@ -19,10 +29,6 @@ _RATIONAL_SINES: dict[int, Number] = {0: 0, 1: _HALF, 3: 1, 5: _HALF, 6: 0, 7: -
 
 def overflow() -> LimitError:
     return LimitError(f"a number here is too large (the limit is {MAX_MAGNITUDE:g}); rescale the model")
-
-
-def is_infinite(number: Number) -> bool:
-    return type(number) is float and math.isinf(number)
 
 
 def finite(number: Number) -> Number:
@@ -51,7 +57,8 @@ def read_number(text: str) -> Number:
         raise overflow()
     if shift < -_MAX_DIGITS:
         raise LimitError(f"this number has more than {_MAX_DIGITS} decimal places; round it")
-    return settle(digits * 10**shift if shift >= 0 else Fraction(digits, 10**-shift))
+    # A whole number that is written out in full is exact at any length.
+    return settle(digits if text.isdigit() else from_digits(digits, shift))
 
 
 def settle(number: Number) -> Number:
@@ -65,14 +72,22 @@ def settle(number: Number) -> Number:
             raise overflow()
         return number
     numerator, denominator = number.as_integer_ratio()
-    if denominator == 1:
+    if denominator == 1 and (type(number) is not Rounded or numerator.bit_length() > MAX_EXACT_BITS):
         return settle(numerator)
-    if max(numerator.bit_length(), denominator.bit_length()) <= MAX_EXACT_BITS:
+    if numerator.bit_length() <= MAX_EXACT_BITS >= denominator.bit_length():
         return number
     try:
-        return rounded(float(number))
+        return shortened(float(number))
     except OverflowError:
         raise overflow() from None
+
+
+def is_too_large(number: Number) -> bool:
+    """Whether it passes the limit on coefficients. Comparing a fraction with a float would be slow."""
+    if isinstance(number, float):
+        return not -MAX_MAGNITUDE <= number <= MAX_MAGNITUDE
+    top, bottom = number.as_integer_ratio()
+    return not -_MAX_WHOLE <= top <= _MAX_WHOLE and abs(top) > _MAX_WHOLE * bottom
 
 
 def whole(number: Number) -> int | None:
@@ -87,7 +102,7 @@ def divide(dividend: Number, divisor: Number) -> Number:
         raise ModelError("division by zero; change the divisor, or leave this case out with 'if'")
     if isinstance(dividend, float) or isinstance(divisor, float):
         return settle(dividend / divisor)
-    return settle(Fraction(dividend, divisor))
+    return settle(dividend * inverse(divisor))
 
 
 def remainder(dividend: Number, divisor: Number) -> Number:
@@ -110,15 +125,17 @@ def raise_to(base: Number, exponent: Number) -> Number:
             return 1 if count == 0 else base if count % 2 else base * base
         bits = max(base.numerator.bit_length(), base.denominator.bit_length()) - 1
         if bits * abs(count) <= MAX_EXACT_BITS:
-            return settle(base**count if count >= 0 else Fraction(base) ** count)
-    return settle((irrational if count is None else rounded)(math.pow(base, exponent)))
+            return settle(base**count if count >= 0 else inverse(base) ** -count)
+    return settle((irrational if count is None else shortened)(math.pow(base, exponent)))
 
 
 def _exact_root(number: Number, order: int) -> Number | None:
     if isinstance(number, float) or order > MAX_EXACT_BITS:
         return None
     root = Fraction(_floor_root(number.numerator, order), _floor_root(number.denominator, order))
-    return settle(root) if root**order == number else None
+    if root**order != number:
+        return None
+    return as_rounded(root) if error_of(number) else settle(root)
 
 
 def _floor_root(number: int, order: int) -> int:
@@ -143,12 +160,12 @@ def _rational_sine(angle: Number, shift: int) -> Number | None:
 
 def _sin(angle: Number) -> Number:
     exact = _rational_sine(angle, 0)
-    return irrational(math.sin(angle)) if exact is None else exact
+    return irrational(math.sin(angle), error_of(angle)) if exact is None else exact
 
 
 def _cos(angle: Number) -> Number:
     exact = _rational_sine(angle, 3)
-    return irrational(math.cos(angle)) if exact is None else exact
+    return irrational(math.cos(angle), error_of(angle)) if exact is None else exact
 
 
 def _absolute(number: Number) -> Number:
@@ -165,7 +182,7 @@ def _log(number: Number) -> Number:
 
 def _log10(number: Number) -> Number:
     power = round(float(approximate := _log(number)) / math.log(10))
-    return power if number == Fraction(10) ** power else irrational(approximate / math.log(10))
+    return power if number == Fraction(10) ** power else irrational(float(approximate) / math.log(10))
 
 
 def _inverse(function: Callable[[float], float], reach: float = 1.0) -> Callable[[Number], Number]:

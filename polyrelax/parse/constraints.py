@@ -10,21 +10,18 @@ from polyrelax.model.limits import MAX_MAGNITUDE
 from polyrelax.model.polynomial import Number, Polynomial
 from polyrelax.model.problem import Constraint
 from polyrelax.parse.algebra import Scalar, Terms, as_terms, difference
-from polyrelax.parse.arithmetic import is_infinite, settle, shown
+from polyrelax.parse.arithmetic import is_infinite, is_too_large, settle, shown
 from polyrelax.parse.budget import Budget
 from polyrelax.parse.imaginary import parts, require_real
 from polyrelax.parse.source import Source
 from polyrelax.parse.syntax import Comparison, Node
 
 _MIRRORED = {"<=": ">=", ">=": "<=", "==": "=="}
-_MAX_WHOLE = int(MAX_MAGNITUDE)
 
 
 def checked_number(number: Number) -> Number:
     """Refuses a finite number too large for the floating-point work that follows."""
-    # Comparing a fraction with a float is slow, and a small numerator settles it.
-    size = number if isinstance(number, float) else number.numerator
-    if abs(size) > _MAX_WHOLE and not -_MAX_WHOLE <= number <= _MAX_WHOLE and not is_infinite(number):
+    if is_too_large(number) and not is_infinite(number):
         raise LimitError(
             f"a coefficient or bound here is larger than {MAX_MAGNITUDE:g}; "
             "rescale the model, or write inf for a bound that is not meant"

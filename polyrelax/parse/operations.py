@@ -13,9 +13,9 @@ from itertools import pairwise
 
 from polyrelax.model.algebraic import Operation, Operator, Statement
 from polyrelax.model.errors import LimitError, ModelError, Place
-from polyrelax.model.limits import MAX_MAGNITUDE, MAX_ROOT, MAX_VARIABLES
+from polyrelax.model.limits import MAX_ROOT, MAX_VARIABLES
 from polyrelax.model.polynomial import Number, Polynomial
-from polyrelax.model.precision import rounded
+from polyrelax.model.precision import note_lost_digits
 from polyrelax.model.problem import Constraint, Kind, Problem, Variable
 from polyrelax.model.written import Renumbering
 from polyrelax.parse import algebra, arithmetic
@@ -68,7 +68,7 @@ class Operations:
             if number == MAX_VARIABLES:
                 raise LimitError(f"the model has more than {MAX_VARIABLES:,} quotients, roots and extremes")
             self.budget.keep(sum(map(len, parts)))
-            if not all(-MAX_MAGNITUDE <= c <= MAX_MAGNITUDE for part in parts for c in part.values()):
+            if any(arithmetic.is_too_large(c) for part in parts for c in part.values()):
                 raise arithmetic.overflow()
             self.made.append(Operation(operator, tuple(map(Polynomial, parts)), parameter))
             self._places.append(self.at)
@@ -113,7 +113,7 @@ class Operations:
         for ratio in [given.limit_denominator(MAX_ROOT)] + [round(given, 6)] * self._has_decimals:
             if ratio and abs(ratio - given) <= 1e-12 * given:
                 if ratio != given and not isinstance(exponent, float):
-                    rounded(0.0)
+                    note_lost_digits()
                 return ratio
         raise ModelError(
             f"not a polynomial, quotient or root: a variable has the exponent {arithmetic.shown(exponent)}; "

@@ -10,7 +10,8 @@ import numpy as np
 
 from polyrelax.model.arrays import sum_by
 from polyrelax.model.numeric import NumericProblem
-from polyrelax.model.polynomial import Number, Polynomial, exact
+from polyrelax.model.polynomial import Number, Polynomial, is_infinite, tracked
+from polyrelax.model.precision import error_of
 from polyrelax.model.problem import Constraint, Problem
 
 # A coefficient must shrink by this share.
@@ -42,16 +43,20 @@ def tightened_coefficients(numeric: NumericProblem) -> Problem:
     for number in np.unique(row[is_loose]).tolist():
         span = slice(*numeric.coefficients.indptr[number : number + 2])
         loose = [numeric.monomial_list[k] for k in monomial[span][is_loose[span]].tolist()]
-        is_whole = numeric.discrete_terms[span].all() and not (numeric.term_coefficient[span] % 1).any()
         # A row that nearly always holds would get a coefficient of rounding size.
         least = _WORTH_CHANGING * np.abs(numeric.term_coefficient[span]).min()
         reach = _short(float(max(excess[number], least)))
-        if is_whole and sides[number] % 1 == 0 and excess[number] < 1e9:
+        if numeric.discrete_terms[span].all() and _is_whole(rows[number - 1]) and excess[number] < 1e9:
             # The true excess is whole, and no more than this estimate.
             reach = math.floor(excess[number])
         if reach:
             rows[number - 1] = _shrunk(rows[number - 1], loose, reach)
     return replace(problem, constraints=tuple(rows))
+
+
+def _is_whole(row: Constraint) -> bool:
+    numbers = (row.upper if is_infinite(row.lower) else row.lower, *row.body.terms.values())
+    return not row.is_rounded and all(number == int(number) for number in numbers)
 
 
 def _short(value: float) -> int | Fraction:
@@ -63,10 +68,12 @@ def _short(value: float) -> int | Fraction:
 def _shrunk(row: Constraint, loose: list[tuple[int, ...]], reach: int | Fraction) -> Constraint:
     sign = 1 if math.isinf(row.lower) else -1
     terms: dict[tuple[int, ...], Number] = dict(row.body.terms)
-    side = sign * exact(row.upper if sign > 0 else row.lower)
+    side = sign * tracked(row.upper if sign > 0 else row.lower)
     for monomial in loose:
-        if (coefficient := sign * exact(terms[monomial])) > 0:
+        if (coefficient := sign * tracked(terms[monomial])) > 0:
             side -= coefficient - reach
+            # The error of the large numbers could outweigh the tolerance of the small row that is left.
+            side += Fraction(error) if (error := error_of(side)) else 0
         terms[monomial] = sign * reach * (1 if coefficient > 0 else -1)
     lower, upper = (-math.inf, side) if sign > 0 else (-side, math.inf)
     return Constraint(Polynomial(terms), lower, upper, row.name)

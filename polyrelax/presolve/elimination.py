@@ -1,4 +1,7 @@
-"""Removes fixed and defined variables, and turns simple rows into bounds and kinds."""
+"""Removes fixed and defined variables, and turns simple rows into bounds and kinds.
+
+Each step stays valid if the last digits of rounded numbers move: x == sqrt(2) must allow x^2 == 2.
+"""
 
 from __future__ import annotations
 
@@ -6,7 +9,6 @@ import math
 from collections import Counter
 from dataclasses import replace
 from fractions import Fraction
-from itertools import chain
 
 import numpy as np
 
@@ -16,12 +18,12 @@ from polyrelax.model.polynomial import (
     Number,
     Polynomial,
     exact,
-    exact_end,
-    may_be_rounded,
+    is_infinite,
     powers,
-    quickly_exact,
-    size_of,
+    tracked,
+    tracked_end,
 )
+from polyrelax.model.precision import Rounded, error_of, inverse, may_be_zero
 from polyrelax.model.problem import Constraint, Kind, Problem, Variable
 from polyrelax.presolve.reformulation import Reformulation
 
@@ -29,8 +31,6 @@ _PASSES = 6
 _SMALLEST_PIVOT = 1e-3
 # A substitution may add this many terms.
 _FILL = 12
-# What a rounded number may be off by. Forgiving it only ever widens: x == sqrt(2) must allow x^2 == 2.
-_ROUNDING = Fraction(1, 10**15)
 
 
 def eliminate(problem: Problem) -> Reformulation:
@@ -40,32 +40,32 @@ def eliminate(problem: Problem) -> Reformulation:
     return _State(problem).simplified().finish()
 
 
-def nearly_cancels(problem: Problem) -> bool:
-    """Whether a substitution leaves a side that is not zero, but within rounding of its row's terms."""
-    return _State(problem).simplified().nearly_cancels
+def leans_on_last_digits(problem: Problem) -> bool:
+    """Whether some step would differ if its rounded numbers were taken for exact."""
+    return _State(problem).simplified().met_last_digits
 
 
 def _on_its_grid(variable: Variable) -> Variable:
     """Rounds the bounds of a discrete variable inward, which doubles cannot do beyond 2^53."""
 
     def ceiling(end: Number) -> Number:
-        if math.isinf(end):
+        if is_infinite(end):
             return end
-        return math.ceil(
-            exact(end) - _ROUNDING * size_of(exact(end)) * (may_be_rounded(end) and size_of(end) < 1e12)
-        )
+        return math.ceil(exact(end) - Fraction(error) if (error := error_of(end)) else end)
 
     if not variable.is_discrete or all(
-        math.isinf(e) or e == int(e) for e in (variable.lower, variable.upper)
+        is_infinite(end) or (end == int(end) and type(end) is not Rounded)
+        for end in (variable.lower, variable.upper)
     ):
         return variable
     return replace(variable, lower=ceiling(variable.lower), upper=-ceiling(-variable.upper))
 
 
-def _may_meet(lower: Number, upper: Number, divisor: Number) -> bool:
-    """Whether only rounding has made these bounds cross."""
-    is_close = exact(lower) - exact(upper) <= _ROUNDING * exact(max(lower, -upper))
-    return is_close and any(map(may_be_rounded, (lower, upper, divisor)))
+def _forgiven(row: Constraint) -> Constraint:
+    """A side that excludes 0 only by what is left of rounded numbers moves out to it."""
+    lower = row.lower - row.lower if may_be_zero(row.lower) and row.lower > 0 else row.lower
+    upper = row.upper - row.upper if may_be_zero(row.upper) and row.upper < 0 else row.upper
+    return row if lower is row.lower and upper is row.upper else replace(row, lower=lower, upper=upper)
 
 
 class _State:
@@ -75,9 +75,11 @@ class _State:
         self._problem = problem
         self._variables = list(map(_on_its_grid, problem.variables))
         self._objective = problem.objective
-        self._rows: dict[int, Constraint] = dict(enumerate(problem.constraints, 1))
+        self._rows: dict[int, Constraint] = dict(enumerate(map(_forgiven, problem.constraints), 1))
         self._definitions: dict[int, Polynomial] = {}
-        self.nearly_cancels = False
+        # Substituting one of these would leave a coefficient whose sign rests on last digits.
+        self._kept: set[int] = set()
+        self.met_last_digits = False
 
     def simplified(self) -> _State:
         for _ in range(_PASSES):
@@ -89,7 +91,10 @@ class _State:
         changed = [
             self._absorb(number, row) for number, row in list(self._rows.items()) if len(row.body) <= 2
         ]
-        return self._substitute(self._choose_definitions()) or any(changed)
+        rows = dict(self._rows)
+        while (chosen := self._choose_definitions()) and not self._substitute(chosen):
+            self._rows = dict(rows)
+        return bool(chosen) or any(changed)
 
     def _absorb(self, number: int, row: Constraint) -> bool:
         """A row in one variable that only states a bound, x^2 = x or x^2 = 1."""
@@ -97,18 +102,21 @@ class _State:
         if not terms and row.lower <= 0 <= row.upper:
             del self._rows[number]
             return True
-        if len(involved := row.body.variables()) != 1:
+        if len(involved := row.body.variables()) != 1 or any(map(may_be_zero, terms.values())):
             return False
         old = self._variables[index := involved.pop()]
         linear, square = terms.get((index,), 0), terms.get((index, index), 0)
         if linear and len(terms) == 1:
-            low, high = sorted(exact_end(side) / Fraction(linear) for side in (row.lower, row.upper))
+            low, high = sorted(
+                tracked_end(side) * inverse(tracked(linear)) for side in (row.lower, row.upper)
+            )
             new = replace(old, lower=max(old.lower, low), upper=min(old.upper, high))
-            if new.lower > new.upper and _may_meet(new.lower, new.upper, linear):
-                end = min(max(low, old.lower), old.upper)
-                new = replace(old, lower=end, upper=end)
-            elif old.is_discrete and may_be_rounded(linear):
-                return False
+            if new.lower > new.upper and may_be_zero(gap := tracked_end(new.lower) - tracked_end(new.upper)):
+                end = tracked(min(max(low, old.lower), old.upper)) + gap - gap
+                new, self.met_last_digits = replace(old, lower=end, upper=end), True
+            self.met_last_digits |= old.is_discrete and any(
+                may_be_zero(end - round(end)) for end in (low, high) if not is_infinite(end)
+            )
             new = _on_its_grid(new)
         elif row.is_equality and square and linear == -square and row.lower == 0 and not old.is_two_valued:
             new = replace(old, kind=Kind.BINARY)
@@ -125,7 +133,7 @@ class _State:
     def _choose_definitions(self) -> dict[int, Polynomial]:
         """Variables with what they equal, none of which holds another of them. Their rows are rewritten."""
         chosen = {
-            index: Polynomial.constant(quickly_exact(variable.lower))
+            index: Polynomial.constant(tracked(variable.lower))
             for index, variable in enumerate(self._variables)
             if variable.lower == variable.upper and index not in self._definitions and self._is_allowed(index)
         }
@@ -146,16 +154,15 @@ class _State:
                 index, side = found
                 if not row.body.variables().isdisjoint(chosen):
                     continue
-                rest = Polynomial({m: quickly_exact(c) for m, c in row.body.terms.items() if m != (index,)})
-                inverse = 1 / Fraction(row.body.terms[index,])
-                factor = inverse.numerator if inverse.denominator == 1 else inverse
-                chosen[index] = (Polynomial.constant(quickly_exact(side)) - rest).scaled(factor)
+                rest = Polynomial({m: tracked(c) for m, c in row.body.terms.items() if m != (index,)})
+                factor = inverse(tracked(row.body.terms[index,]))
+                chosen[index] = (Polynomial.constant(tracked(side)) - rest).scaled(factor)
                 needed |= rest.variables()
                 del self._rows[number]
                 variable = self._variables[index]
                 if variable.lower > -math.inf or variable.upper < math.inf:
-                    sides = exact_end(variable.lower), exact_end(variable.upper)
-                    self._rows[number] = Constraint(chosen[index], *sides, row.name)
+                    sides = tracked_end(variable.lower), tracked_end(variable.upper)
+                    self._rows[number] = self._derived(Constraint(chosen[index], *sides, row.name))
         return chosen
 
     def _is_allowed(self, index: int) -> bool:
@@ -163,7 +170,7 @@ class _State:
         is_whole = exact(variable.lower).denominator == 1 and (
             variable.kind is not Kind.SPIN or variable.lower != 0
         )
-        return is_whole or not variable.is_discrete
+        return (is_whole or not variable.is_discrete) and index not in self._kept
 
     def _definition_in(
         self, row: Constraint, curved: set[int], row_count: Counter[int], needed: set[int]
@@ -175,6 +182,8 @@ class _State:
             index = monomial[0]
             variable = self._variables[index]
             if len(monomial) > 1 or variable.is_discrete or index in needed:
+                continue
+            if index in self._kept or may_be_zero(coefficient):
                 continue
             others, cost = row_count[index] - 1, self._objective.terms.get(monomial, 0)
             if index in curved and not (is_pair and row.lower == row.upper == 0):
@@ -221,49 +230,46 @@ class _State:
         return reached >= end if cost > 0 else reached <= end
 
     def _substitute(self, chosen: dict[int, Polynomial]) -> bool:
+        """False if rounded numbers cancel in a coefficient. The variables at fault are then kept."""
+
         def expanded(monomial: Monomial, coefficient: Number) -> list[tuple[Monomial, Number]]:
             if any(variable in chosen and not chosen[variable].terms for variable in monomial):
                 return []
-            product = Polynomial({tuple(v for v in monomial if v not in chosen): quickly_exact(coefficient)})
+            product = Polynomial({tuple(v for v in monomial if v not in chosen): tracked(coefficient)})
             for variable in monomial:
                 if variable in chosen:
                     product *= chosen[variable]
             return list(product.terms.items())
 
-        def rewritten(polynomial: Polynomial) -> tuple[Polynomial, list[Number]]:
-            """With the constants that arise."""
-            if chosen.keys().isdisjoint(chain.from_iterable(polynomial.terms)):
-                return polynomial, []
-            kept = {m: c for m, c in polynomial.terms.items() if chosen.keys().isdisjoint(m)}
+        at_fault: set[int] = set()
+
+        def rewritten(polynomial: Polynomial) -> Polynomial:
+            if not (met := chosen.keys() & polynomial.variables()):
+                return polynomial
+            kept = {m: c for m, c in polynomial.terms.items() if met.isdisjoint(m)}
             new = [term for m, c in polynomial.terms.items() if m not in kept for term in expanded(m, c)]
-            return Polynomial(kept).plus_exactly(new), [c for m, c in new if not m]
+            total = Polynomial(kept).plus_exactly(new)
+            if any(m and may_be_zero(total.terms.get(m, 0)) for m, _ in new):
+                at_fault.update(met)
+            return total
 
-        if chosen:
-            self._objective = rewritten(self._objective)[0]
-            for number, row in self._rows.items():
-                body, constants = rewritten(row.body)
-                if body is not row.body:
-                    self._rows[number] = (
-                        self._forgiving(row, body, constants)
-                        if constants
-                        else Constraint(body, row.lower, row.upper, row.name)
-                    )
-            self._definitions |= chosen
-        return bool(chosen)
+        objective = rewritten(self._objective)
+        for number, row in self._rows.items():
+            if (body := rewritten(row.body)) is not row.body:
+                sides = tracked_end(row.lower), tracked_end(row.upper)
+                self._rows[number] = self._derived(Constraint(body, *sides, row.name))
+        if at_fault:
+            self._kept, self.met_last_digits = self._kept | at_fault, True
+            return False
+        self._objective = objective
+        self._definitions |= chosen
+        return True
 
-    def _forgiving(self, row: Constraint, body: Polynomial, constants: list[Number]) -> Constraint:
-        """The row with a new body. A side that misses its constant only by rounding moves out to it."""
-        lower, upper, constant = exact_end(row.lower), exact_end(row.upper), body.constant_term
-        misses = [
-            size_of(side - constant) for side in (lower, upper) if side != constant and not math.isinf(side)
-        ]
-        if min(misses, default=math.inf) <= _ROUNDING * sum(map(size_of, constants)):
-            self.nearly_cancels = True
-            finite = [side for side in (row.lower, row.upper) if not math.isinf(side)]
-            noise = _ROUNDING * sum(size_of(exact(c)) for c in (*constants, *finite) if may_be_rounded(c))
-            lower = constant if 0 < lower - constant <= noise else lower
-            upper = constant if 0 < constant - upper <= noise else upper
-        return Constraint(body, lower, upper, row.name)
+    def _derived(self, row: Constraint) -> Constraint:
+        is_discrete = all(self._variables[index].is_discrete for index in row.body.variables())
+        self.met_last_digits |= may_be_zero(row.lower) or may_be_zero(row.upper)
+        self.met_last_digits |= is_discrete and bool(row.body.terms) and row.is_rounded
+        return _forgiven(row)
 
     def finish(self) -> Reformulation:
         size = len(self._variables)

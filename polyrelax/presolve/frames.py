@@ -14,7 +14,7 @@ import numpy as np
 from polyrelax.model.arrays import EPSILON, Floats
 from polyrelax.model.intervals import Box
 from polyrelax.model.numeric import NumericProblem
-from polyrelax.model.polynomial import Monomial, Number, Polynomial, exact, powers
+from polyrelax.model.polynomial import Monomial, Number, Polynomial, powers, tracked
 from polyrelax.presolve.sizes import power_of_two, typical_sizes
 
 # A shift is given up if it multiplies the number of terms by more than this.
@@ -58,7 +58,7 @@ class Substitution:
             return polynomial
         kept = Polynomial({m: c for m, c in polynomial.terms.items() if m and self.moved.isdisjoint(m)})
         others = ((m, c) for m, c in polynomial.terms.items() if m not in kept.terms)
-        return kept.plus_exactly(term for m, c in others for term in self._expanded(m, exact(c)))
+        return kept.plus_exactly(term for m, c in others for term in self._expanded(m, tracked(c)))
 
     def _expanded(self, monomial: Monomial, coefficient: Number) -> list[tuple[Monomial, Number]]:
         terms: list[tuple[Monomial, Number]] = [((), coefficient)]

@@ -14,7 +14,7 @@ def implied_integers(problem: Problem) -> set[int]:
     """Those alone among whole variables in an equation, with a coefficient that divides all its numbers."""
     whole = {index for index, variable in enumerate(problem.variables) if variable.is_discrete}
     found: set[int] = set()
-    rows = [row for row in problem.constraints if row.is_equality] if whole else []
+    rows = [row for row in problem.constraints if row.is_equality and not row.is_rounded] if whole else []
     for _ in range(_PASSES):
         count = len(found)
         for row in rows:

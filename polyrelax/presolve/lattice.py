@@ -8,7 +8,7 @@ from dataclasses import dataclass
 from fractions import Fraction
 from itertools import permutations
 
-from polyrelax.model.polynomial import Monomial, exact, may_be_rounded
+from polyrelax.model.polynomial import Monomial, exact
 from polyrelax.model.problem import Constraint, Kind, Problem
 
 _MOST_UNKNOWNS = 60
@@ -23,10 +23,7 @@ def whole_equations(problem: Problem) -> dict[int, Equation]:
     """The equations in discrete variables with exact numbers, by their places among the constraints."""
 
     def is_whole(row: Constraint) -> bool:
-        numbers, variables = (row.lower, *row.body.terms.values()), row.body.variables()
-        return all(problem.variables[v].is_discrete for v in variables) and not any(
-            map(may_be_rounded, numbers)
-        )
+        return all(problem.variables[v].is_discrete for v in row.body.variables()) and not row.is_rounded
 
     found = {}
     for place, row in enumerate(problem.constraints):

@@ -5,14 +5,14 @@ from __future__ import annotations
 import copy
 import math
 from dataclasses import replace
-from fractions import Fraction
 
 import numpy as np
 
 from polyrelax.model.arrays import Floats, Mask, sum_by
 from polyrelax.model.intervals import Box
 from polyrelax.model.numeric import NumericProblem
-from polyrelax.model.polynomial import Number, Polynomial, exact, powers
+from polyrelax.model.polynomial import Number, Polynomial, powers, tracked
+from polyrelax.model.precision import error_of, ratio
 from polyrelax.model.problem import Constraint, Problem, Variable
 from polyrelax.presolve.frames import Frame, Substitution, affordable
 from polyrelax.presolve.propagation import tighten
@@ -31,7 +31,9 @@ def _times_power_of_two(number: Number, exponent: int) -> Number:
         return number
     if isinstance(number, float):
         return math.ldexp(number, exponent)
-    return number * (1 << exponent) if exponent > 0 else Fraction(number, 1 << -exponent)
+    top, bottom = number.as_integer_ratio()
+    error = math.ldexp(error_of(number), exponent)
+    return ratio(top << exponent, bottom, error) if exponent > 0 else ratio(top, bottom << -exponent, error)
 
 
 def rescale(numeric: NumericProblem, scale: Floats) -> Reformulation:
@@ -87,7 +89,7 @@ def shifted(problem: Problem, shift: Floats) -> Reformulation:
     substituted = Substitution(frame := Frame(shift, np.ones(len(shift))))
 
     def less(end: Number, amount: Number = 0) -> Number:
-        return end if math.isinf(end) else exact(end) - amount
+        return end if math.isinf(end) else tracked(end) - amount
 
     variables = tuple(
         Variable(old.name, less(old.lower, amount), less(old.upper, amount), old.kind) if amount else old

@@ -110,7 +110,7 @@ class Findings:
     ) -> None:
         self.given, self.settings, self.deadline = problem, settings, deadline
         # Routes rewrite this one, and what they make stands for no statement.
-        self.problem = problem = replace(problem, algebraic=None) if problem.algebraic else problem
+        self.problem = problem = replace(problem, algebraic=None, in_doubles=None)
         self.numeric = NumericProblem(problem).with_row_bounds()
         self.is_small = problem.is_small
         self.generator = np.random.default_rng(settings.seed)

@@ -38,7 +38,8 @@ _LARGEST_DENSE = 1000
 _QUICK_SECONDS = 0.3
 _ROUNDED = (
     "The certificate is for the model's numbers as rounded, so the result is not exact; a proof of the "
-    f"model as typed needs exact=True or fractions, and numbers of at most {MAX_EXACT_BITS} bits."
+    f"model as typed needs numbers of at most {MAX_EXACT_BITS} bits, and exponents such as (1/3) "
+    "written as fractions."
 )
 
 

@@ -17,7 +17,7 @@ from polyrelax.model.arrays import Floats
 from polyrelax.model.errors import ModelError, Place
 from polyrelax.model.intervals import Box
 from polyrelax.model.problem import Problem
-from polyrelax.presolve.elimination import nearly_cancels
+from polyrelax.presolve.elimination import leans_on_last_digits
 from polyrelax.presolve.reformulation import Reformulation
 from polyrelax.quadratize.quadratization import reduce_powers
 from polyrelax.tree.node import Node
@@ -165,7 +165,9 @@ def load(path: str, problem: Problem) -> Saved | None:
     except (LookupError, TypeError, ValueError, OverflowError, RecursionError):
         raise ModelError("this is not a checkpoint, or it is damaged; name another file", place) from None
     # Version 1 comes from a presolve that took a nearly cancelled side for zero, and so could lose points.
-    has_holes = version == 1 and (not is_same or nearly_cancels(reduce_powers(problem.as_minimization())))
+    has_holes = version == 1 and (
+        not is_same or leans_on_last_digits(reduce_powers(problem.as_minimization()))
+    )
     return saved.only_its_point() if has_holes or (problem.is_small and not saved.is_safe) else saved
 
 
