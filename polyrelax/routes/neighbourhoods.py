@@ -59,7 +59,8 @@ def _steps(context: Context) -> Steps:
         box.lower[discrete] = np.floor(relaxed[discrete] + 1e-6)
         box.upper[discrete] = np.ceil(relaxed[discrete] - 1e-6)
         milp.search(box, 2 * work)
-    incidence = sparse.csr_array((np.ones(len(numeric.jacobian_pattern.rows)), numeric.jacobian_pattern))[1:]
+    pattern = numeric.jacobian_pattern
+    incidence = sparse.csr_array((np.ones(len(pattern.rows)), pattern), (numeric.row_count, numeric.size))[1:]
     products = milp.outer.nonconvex
     monomials = context.model.quadratization.lifted_monomials[1:]
     ends = np.union1d(milp.outer.first[products], milp.outer.second[products]).tolist()
