@@ -19,7 +19,14 @@ _HOMES = {
     "interop.matrices": ("from_matrices", "to_matrices"),
     "interop.recovery": ("recover",),
     "interop.symbolic": ("from_sympy", "to_sympy"),
-    "model.errors": ("LimitError", "ModelError", "NotApplicable", "PolyrelaxError", "UsageError"),
+    "model.errors": (
+        "LimitError",
+        "ModelError",
+        "NotApplicable",
+        "PolyrelaxError",
+        "RouteWarning",
+        "UsageError",
+    ),
     "model.problem": ("Problem",),
     "quadratize": ("Quadratization",),
     "run.findings": ("Progress",),
@@ -60,6 +67,7 @@ if TYPE_CHECKING:
     from polyrelax.model.errors import ModelError as ModelError
     from polyrelax.model.errors import NotApplicable as NotApplicable
     from polyrelax.model.errors import PolyrelaxError as PolyrelaxError
+    from polyrelax.model.errors import RouteWarning as RouteWarning
     from polyrelax.model.errors import UsageError as UsageError
     from polyrelax.model.problem import Problem as Problem
     from polyrelax.quadratize import Quadratization as Quadratization

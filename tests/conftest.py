@@ -1,5 +1,6 @@
 import csv
 import gc
+import os
 import time
 from pathlib import Path
 
@@ -9,6 +10,7 @@ import pytest
 import polyrelax
 from polyrelax import kernels
 from polyrelax.model import deadline
+from polyrelax.scheduler import faults
 from polyrelax.strategy import search
 from polyrelax.tree import tree
 
@@ -20,6 +22,8 @@ def pytest_configure(config):
     kernels.load()
     gc.set_threshold(50_000, 20, 100)
     search.available_cores = lambda: 1
+    # A route that fails is an error in the commands that tests start, too.
+    os.environ["PYTHONWARNINGS"] = f"error:{faults.OPENING}"
 
 
 @pytest.fixture(scope="session")

@@ -109,8 +109,9 @@ def test_each_solver_takes_its_options_without_a_time_limit(solver, request):
 
 PANIC = """
 import os, sys, threading, clarabel, polyrelax
-from scipy import sparse
+from polyrelax.conic.panics import own_standard_error
 
+own_standard_error()
 make, display = clarabel.DefaultSolver, sys.stderr
 
 def panic(*arguments):
@@ -134,7 +135,7 @@ os.write(2, b"native again\\n")
 
 
 @pytest.mark.parametrize("backtrace", ["0", "1"])
-def test_a_panic_is_silent_and_nothing_else_is(tmp_path, backtrace):
+def test_in_the_command_a_panic_is_silent_and_nothing_else_is(tmp_path, backtrace):
     with (log := tmp_path / "log").open("w") as errors:
         printed = subprocess.check_output(
             [sys.executable, "-c", PANIC, log, DISC],

@@ -10,6 +10,7 @@ from importlib import import_module
 from typing import NoReturn
 
 from polyrelax.cli.arguments import build_parser
+from polyrelax.conic.panics import own_standard_error
 from polyrelax.model.errors import PolyrelaxError
 
 _BAD_INPUT = 2
@@ -44,6 +45,7 @@ def run() -> NoReturn:
         os.environ.setdefault(variable, "1")
     # Imports and models make many objects that live on, and few cycles.
     gc.set_threshold(50_000, 20, 100)
+    own_standard_error()
     if hasattr(sys.stdout, "reconfigure"):
         sys.stdout.reconfigure(errors="backslashreplace")
     try:

@@ -2,7 +2,8 @@
 
 from __future__ import annotations
 
-import warnings
+import threading
+from contextlib import nullcontext
 from typing import Any
 
 import cvxpy
@@ -11,6 +12,8 @@ from cvxpy.reductions.solution import Solution as CvxpySolution
 from scipy import sparse
 
 from polyrelax.conic.program import ConeProgram, Effort, Outcome, Solution, Watcher, pack, triangle, unpack
+from polyrelax.host.forks import in_child
+from polyrelax.host.quiet import quiet_warnings
 from polyrelax.model import costs
 from polyrelax.model.arrays import Floats, Indices
 from polyrelax.model.deadline import Deadline
@@ -26,6 +29,18 @@ _OUTCOMES = {
 }
 # Solvers refuse a limit of zero or infinity, and some count milliseconds in 32 bits.
 _SHORTEST_SECONDS, _LONGEST_SECONDS = 1e-3, 2e6
+# CVXPY numbers its objects by one counter, and some solvers behind it keep one environment for the process.
+# So threads take turns. No work is spent during a turn, so no route is paused in one.
+_turn = threading.Lock()
+_REENTRANT = ("MOSEK", "CLARABEL", "HIGHS", "SCIPY")
+
+
+def _free_turn() -> None:
+    global _turn
+    _turn = threading.Lock()
+
+
+in_child(_free_turn)
 
 
 def solver_options(solver: str, seconds: float) -> dict[str, Any]:
@@ -87,25 +102,26 @@ def cone_constraints(program: ConeProgram, unknown: Any) -> list[tuple[Any, Indi
 class CvxpyAdapter:
     def __init__(self, program: ConeProgram, effort: Effort, solver: str) -> None:
         self._program, self._solver = program, solver.upper()
-        self._unknown = cvxpy.Variable(len(program.cost))
-        self._cost = cvxpy.Parameter(len(program.cost))
-        self._constraints = cone_constraints(program, self._unknown)
-        objective = cvxpy.Minimize(self._cost @ self._unknown)
-        self._problem = cvxpy.Problem(objective, [constraint for constraint, _ in self._constraints])
+        with _turn:
+            self._unknown = cvxpy.Variable(len(program.cost))
+            self._cost = cvxpy.Parameter(len(program.cost))
+            self._constraints = cone_constraints(program, self._unknown)
+            objective = cvxpy.Minimize(self._cost @ self._unknown)
+            self._problem = cvxpy.Problem(objective, [constraint for constraint, _ in self._constraints])
 
     def solve(self, cost: Floats, deadline: Deadline, is_enough: Watcher | None = None) -> Solution:
         deadline.spend(0.02 + costs.conic(self._program.cones.semidefinite, self._program.matrix.nnz))
         self._cost.value = cost
         try:
-            _, chain, inverse_data = self._problem.get_problem_data(self._solver)
+            with _turn:
+                _, chain, inverse_data = self._problem.get_problem_data(self._solver)
         except cvxpy.SolverError:
             raise UsageError(
                 f"solver '{self._solver.lower()}' cannot take a relaxation with {self._program.describe()}; "
                 "use --solver auto, or --relaxation lp"
             ) from None
         try:
-            with warnings.catch_warnings():
-                warnings.simplefilter("ignore")
+            with nullcontext() if self._solver in _REENTRANT else _turn, quiet_warnings():
                 self._problem.solve(solver=self._solver, **solver_options(self._solver, deadline.remaining))
         except Exception:  # Each solver raises its own kinds.
             return Solution.empty(self._program, Outcome.FAILED)

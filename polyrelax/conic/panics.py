@@ -2,6 +2,7 @@
 
 Rust writes to descriptor 2, and all threads share that. So while a solver runs, descriptor 2 is a file, and
 Python's own stream writes to a copy of the real one: progress and messages are neither held up nor lost.
+Only the command does this. In another program, a child process started meanwhile would inherit the file.
 """
 
 from __future__ import annotations
@@ -27,6 +28,7 @@ class _Diversion:
         self._lock, self._users, self._undo = threading.Lock(), 0, ExitStack()
         # Never closed, since another thread may be about to write to it.
         self._copy: int | None = None
+        self.is_allowed = False
 
     def enter(self) -> None:
         with self._lock:
@@ -76,9 +78,17 @@ def _pass_on(caught: IO[bytes]) -> None:
 _DIVERSION = _Diversion()
 
 
+def own_standard_error() -> None:
+    """Says that the process is polyrelax's own."""
+    _DIVERSION.is_allowed = True
+
+
 @contextmanager
 def quiet_panics() -> Iterator[None]:
     """Whatever else native code writes to standard error meanwhile appears at the end."""
+    if not _DIVERSION.is_allowed:
+        yield
+        return
     _DIVERSION.enter()
     try:
         yield

@@ -2,12 +2,15 @@
 
 from __future__ import annotations
 
+import _thread
+import threading
 from typing import Any
 
 import scs
 from scipy import sparse
 
 from polyrelax.conic.program import ConeProgram, Effort, Outcome, Solution, Watcher
+from polyrelax.host.forks import in_child
 from polyrelax.model import costs
 from polyrelax.model.arrays import Floats
 from polyrelax.model.deadline import Deadline
@@ -22,6 +25,37 @@ _OUTCOMES = {
 _ITERATIONS = 50_000
 # SCS cannot be cancelled, so it runs in slices, and the deadline is read between them.
 _SLICE_ITERATIONS = 2_500
+
+
+class _Interrupts:
+    """SCS takes Ctrl-C for itself while any of its solves runs. The program still gets it, and only once."""
+
+    def __init__(self) -> None:
+        self.reset()
+        in_child(self.reset)
+
+    def reset(self) -> None:
+        self._lock, self._running, self._is_passed_on = threading.Lock(), 0, False
+
+    def solve(self, solver: Any) -> Any:
+        with self._lock:
+            self._is_passed_on &= self._running > 0
+            self._running += 1
+        try:
+            answer = solver.solve()
+            if answer["info"]["status_val"] != scs.SIGINT:
+                return answer
+            with self._lock:
+                if not self._is_passed_on:
+                    self._is_passed_on = True
+                    _thread.interrupt_main()
+            raise KeyboardInterrupt
+        finally:
+            with self._lock:
+                self._running -= 1
+
+
+_INTERRUPTS = _Interrupts()
 
 
 class ScsAdapter:
@@ -40,11 +74,8 @@ class ScsAdapter:
             count = min(most - done, _SLICE_ITERATIONS, 200 + done // 2 if is_enough else most)
             seconds = min(max(deadline.remaining, 1e-3), 1e9)
             self._solver.update(time_limit_secs=seconds, max_iters=count)
-            answer = self._solver.solve()
+            answer = _INTERRUPTS.solve(self._solver)
             status = answer["info"]["status_val"]
-            if status == scs.SIGINT:
-                # SCS catches Ctrl-C itself, so Python never sees it.
-                raise KeyboardInterrupt
             done += count
             deadline.spend(step * (10 + answer["info"]["iter"]))
             solution = Solution(_OUTCOMES.get(status, Outcome.FAILED), answer["x"], answer["y"])

@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import warnings
 from collections.abc import Callable
 from typing import Any
 
@@ -13,6 +12,7 @@ from polyrelax.conic.fill import AFFORDABLE
 from polyrelax.heuristics import first_order
 from polyrelax.heuristics.interior import InteriorPoint
 from polyrelax.heuristics.newton import NewtonSystem
+from polyrelax.host.quiet import quiet_warnings
 from polyrelax.model import costs
 from polyrelax.model.arrays import Floats, sum_by
 from polyrelax.model.deadline import Deadline
@@ -50,8 +50,7 @@ class LocalSolver:
         start = box.clip(start)
         if not (box.lower < box.upper).any() or self.deadline.expired:
             return start
-        with np.errstate(all="ignore"), warnings.catch_warnings():
-            warnings.simplefilter("ignore")
+        with np.errstate(all="ignore"), quiet_warnings():
             if not 0 < (weight := self._weight(start)) < np.inf:
                 return start
             point = self._minimized(start, box, weight, is_near)

@@ -19,6 +19,8 @@ from pathlib import Path
 from types import FunctionType
 from typing import Any, ParamSpec, TypeVar
 
+from polyrelax.host.forks import lock_against_forks, starting_a_process
+
 _Arguments = ParamSpec("_Arguments")
 _Value = TypeVar("_Value")
 
@@ -50,7 +52,8 @@ _TYPES = {
 
 _sources: dict[str, list[tuple[Callable[..., Any], bool]]] = {}
 _compiled: dict[Callable[..., Any], Callable[..., Any]] = {}
-_lock = threading.RLock()
+# Numba and LLVM hold locks of their own while they load.
+_lock = lock_against_forks()
 _interpreted_seconds = 0.0
 _is_wanted = False
 
@@ -153,36 +156,43 @@ def _compile_elsewhere(folder: Path) -> None:
             f"import sys; sys.path[0] = {str(Path(__file__).parents[2])!r}; import polyrelax.kernels.__main__"
         )
         quiet = subprocess.DEVNULL
-        process = subprocess.Popen(
-            [sys.executable, "-c", code], stdin=quiet, stdout=quiet, stderr=quiet, start_new_session=True
-        )
+        with starting_a_process:
+            process = subprocess.Popen(
+                [sys.executable, "-c", code], stdin=quiet, stdout=quiet, stderr=quiet, start_new_session=True
+            )
         threading.Thread(target=process.wait, daemon=True).start()
 
 
 def _load_module(name: str) -> None:
-    import numba
-
     with _lock:
+        import numba
+
         if any(function in _compiled for function, _ in _sources[name]):
             return
         # The copies see compiled helpers under the names of the plain ones.
-        scope, before = dict(vars(sys.modules[name])), numba.config.CACHE_DIR
-        numba.config.CACHE_DIR = str(_folder() or before)
+        scope = dict(vars(sys.modules[name]))
+        for function, is_kernel in _sources[name]:
+            copy = FunctionType(function.__code__, scope, function.__name__)
+            options = {"nogil": True, "error_model": "numpy"}
+            if is_kernel:
+                types = [_TYPES[kind] for key, kind in function.__annotations__.items() if key != "return"]
+                _cache_in_folder(dispatcher := numba.njit(**options)(copy))
+                _fill(dispatcher, numba.core.sigutils.normalize_signature(f"({', '.join(types)},)")[0])
+                scope[function.__name__] = _compiled[function] = dispatcher
+            else:
+                scope[function.__name__] = numba.njit(forceinline=True, _nrt=False, **options)(copy)
+
+
+def _cache_in_folder(dispatcher: Any) -> None:
+    """Numba has one setting for the whole process, and reads it only at this moment."""
+    from numba import config
+
+    if (folder := _folder()) is not None:
+        before, config.CACHE_DIR = config.CACHE_DIR, str(folder)
         try:
-            for function, is_kernel in _sources[name]:
-                copy = FunctionType(function.__code__, scope, function.__name__)
-                options = {"nogil": True, "error_model": "numpy"}
-                if is_kernel:
-                    types = [
-                        _TYPES[kind] for key, kind in function.__annotations__.items() if key != "return"
-                    ]
-                    dispatcher = numba.njit(cache=_folder() is not None, **options)(copy)
-                    _fill(dispatcher, numba.core.sigutils.normalize_signature(f"({', '.join(types)},)")[0])
-                    scope[function.__name__] = _compiled[function] = dispatcher
-                else:
-                    scope[function.__name__] = numba.njit(forceinline=True, _nrt=False, **options)(copy)
+            dispatcher.enable_caching()
         finally:
-            numba.config.CACHE_DIR = before
+            config.CACHE_DIR = before
 
 
 def _fill(dispatcher: Any, signature: tuple[Any, ...]) -> None:

@@ -61,3 +61,7 @@ class UsageError(PolyrelaxError, ValueError):
 
 class NotApplicable(UsageError):
     """The method that was asked for does not apply to this model."""
+
+
+class RouteWarning(RuntimeWarning):
+    """One route of a search failed, and the others went on. What the result claims still holds."""

@@ -4,7 +4,6 @@ from __future__ import annotations
 
 import base64
 import io
-import warnings
 from collections.abc import Mapping, Sequence
 from typing import Any
 
@@ -12,6 +11,7 @@ import numpy as np
 from matplotlib.colors import BoundaryNorm
 from matplotlib.figure import Figure
 
+from polyrelax.host.quiet import quiet_warnings
 from polyrelax.model.arrays import Floats
 from polyrelax.model.intervals import Box
 from polyrelax.model.numeric import NumericProblem
@@ -37,9 +37,8 @@ def _axes(width: float = 6.4, height: float = 3.4) -> Any:
 
 def _image(axes: Any, caption: str) -> str:
     buffer = io.BytesIO()
-    with warnings.catch_warnings():
-        # A name may have letters that the font lacks.
-        warnings.simplefilter("ignore")
+    # A name may have letters that the font lacks.
+    with quiet_warnings():
         axes.figure.savefig(buffer, format="png", dpi=170, metadata={"Software": None})
     source = "data:image/png;base64," + base64.b64encode(buffer.getvalue()).decode()
     text = escaped(caption)

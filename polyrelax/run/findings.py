@@ -145,6 +145,8 @@ class Findings:
         self._refuted: set[str] = set()
         self._safe_source = "", ""
         self._listener = listener
+        # What the listener raised. It is the caller's, and no fault of the route that was telling.
+        self.listener_error: Exception | None = None
 
     @cached_property
     def written(self) -> NumericProblem | None:
@@ -336,4 +338,9 @@ class Findings:
             self.history = [*kept, (self.deadline.elapsed, best, proved)]
         if self._listener is not None:
             gap = relative_gap(value, bound, self.settings.unit) if math.isfinite(value - bound) else None
-            self._listener(Progress(self.deadline.elapsed, best, proved, gap, self.stage, detail, self.nodes))
+            progress = Progress(self.deadline.elapsed, best, proved, gap, self.stage, detail, self.nodes)
+            try:
+                self._listener(progress)
+            except Exception as error:
+                self.listener_error = error
+                raise

@@ -8,12 +8,16 @@ import queue
 import signal
 import subprocess
 import sys
+import warnings
 from collections.abc import Iterator
 from concurrent.futures import ThreadPoolExecutor
 from contextlib import suppress
 from importlib import import_module
 from pathlib import Path
 from typing import IO, Any, Protocol
+
+from polyrelax.host.forks import THREAD_PREFIX, starting_a_process
+from polyrelax.model.errors import RouteWarning
 
 _ONE_THREAD = dict.fromkeys(("OPENBLAS_NUM_THREADS", "OMP_NUM_THREADS", "MKL_NUM_THREADS"), "1")
 
@@ -44,7 +48,10 @@ def run_task(payload: bytes, task: Task) -> Any:
     import numpy as np
     from threadpoolctl import threadpool_limits
 
-    with threadpool_limits(1), np.errstate(all="ignore"):
+    from polyrelax.host.blas import one_blas_thread
+
+    # Tasks overlap in the threads of a Dask worker, which outlive them.
+    with one_blas_thread(), threadpool_limits(1), np.errstate(all="ignore"):
         return task.run(payload)
 
 
@@ -54,13 +61,14 @@ class Process:
     def __init__(self) -> None:
         home = str(Path(__file__).resolve().parents[2])
         code = f"import sys; sys.path[0] = {home!r}; from polyrelax.run.workers import serve; serve()"
-        self.process = subprocess.Popen(
-            [sys.executable, "-c", code],
-            stdin=subprocess.PIPE,
-            stdout=subprocess.PIPE,
-            env=os.environ | _ONE_THREAD,
-            stderr=subprocess.DEVNULL,
-        )
+        with starting_a_process:
+            self.process = subprocess.Popen(
+                [sys.executable, "-c", code],
+                stdin=subprocess.PIPE,
+                stdout=subprocess.PIPE,
+                env=os.environ | _ONE_THREAD,
+                stderr=subprocess.DEVNULL,
+            )
         self._payload = b""
 
     def call(self, payload: bytes, task: Task) -> Any:
@@ -87,6 +95,8 @@ class Process:
 def serve() -> None:
     """The main loop of a worker process."""
     signal.signal(signal.SIGINT, signal.SIG_IGN)
+    # The parent hears of a failed route, and warns by its own filters.
+    warnings.simplefilter("ignore", RouteWarning)
     answers: IO[bytes] = os.fdopen(os.dup(1), "wb")
     # A solver that prints must not write into the answers.
     os.dup2(2, 1)
@@ -110,7 +120,7 @@ class LocalWorkers:
         self.count, self._is_closed = 0, False
         self._processes: list[Process] = []
         self._idle: queue.SimpleQueue[int] = queue.SimpleQueue()
-        self._threads = ThreadPoolExecutor(count + 1)
+        self._threads = ThreadPoolExecutor(count + 1, f"{THREAD_PREFIX}worker")
         for _ in range(count):
             self.adopt(Process())
 

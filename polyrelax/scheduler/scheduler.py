@@ -20,6 +20,7 @@ from polyrelax.run.findings import Findings
 from polyrelax.run.reduced import ReducedModel
 from polyrelax.run.workers import Workers
 from polyrelax.scheduler import shares
+from polyrelax.scheduler.faults import contained
 from polyrelax.scheduler.route import WAIT, Goal, Route
 from polyrelax.scheduler.turns import Turns
 
@@ -79,6 +80,8 @@ class Scheduler:
         self.has_companion = False
         self.model = ReducedModel(Reformulation(findings.problem.as_minimization()))
         self._start(route for route in self._routes if route.is_as_written)
+        if self._next_model is not None:
+            self._restart()
 
     def replace_model(self, model: ReducedModel) -> None:
         """After this turn, the routes that work on the presolved model start again on this one."""
@@ -117,7 +120,8 @@ class Scheduler:
         findings, turns, route = self._findings, runner.turns, runner.route
         before, spent, started = findings.snapshot(), turns.spent, time.monotonic()
         findings.stage, goal = route.name, self._goal(route)
-        turns.take(max(2 * _cost(runner), _SHORTEST_TURN, _TURN_SHARE * self.clock))
+        with contained(findings, route.name, partial(self._drop, route)):
+            turns.take(max(2 * _cost(runner), _SHORTEST_TURN, _TURN_SHARE * self.clock))
         work = turns.spent - spent + _HANDOVER
         findings.account(route.name, before, work, time.monotonic() - started)
         self.clock, self._last = self.clock + work, runner
@@ -155,23 +159,32 @@ class Scheduler:
 
     def _end(self, runner: _Runner) -> None:
         before, self._findings.stage = self._findings.snapshot(), runner.route.name
-        runner.turns.close()
+        with contained(self._findings, runner.route.name):
+            runner.turns.close()
         if runner.turns.spent:
             self._findings.account(runner.route.name, before, 0.0, 0.0)
 
     def _start(self, routes: Iterable[Route]) -> None:
         for route in routes:
-            turns = Turns(self._deadline)
-            key = f"{self._key}{route.name}{self.model.cutoff}"
-            context = replace(Context.of(self._findings, self.model, turns, route.method, key), schedule=self)
-            if route.suits(context):
-                turns.begin(partial(route.steps, context))
-                if not turns.has_ended:
-                    place = min((r.place for r in self._runners if r.goal is self._goal(route)), default=0.0)
-                    prior = route.weight(context) if callable(route.weight) else route.weight
-                    self._runners.append(
-                        _Runner(route, context, turns, self._goal(route), prior, place, prior)
-                    )
+            with contained(self._findings, route.name, partial(self._drop, route)):
+                self._enlist(route)
+
+    def _enlist(self, route: Route) -> None:
+        turns = Turns(self._deadline)
+        key = f"{self._key}{route.name}{self.model.cutoff}"
+        context = replace(Context.of(self._findings, self.model, turns, route.method, key), schedule=self)
+        if route.suits(context):
+            turns.begin(partial(route.steps, context))
+            if not turns.has_ended:
+                place = min((r.place for r in self._runners if r.goal is self._goal(route)), default=0.0)
+                prior = route.weight(context) if callable(route.weight) else route.weight
+                self._runners.append(_Runner(route, context, turns, self._goal(route), prior, place, prior))
+
+    def _drop(self, route: Route) -> None:
+        """A route that failed never starts again. If others wait for its model, they get the present one."""
+        self._routes = [other for other in self._routes if other is not route]
+        if route.method == "presolve" and route.is_as_written and self._next_model is None:
+            self._next_model = self.model
 
     def _restart(self) -> None:
         assert self._next_model is not None

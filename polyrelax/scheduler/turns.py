@@ -10,10 +10,12 @@ from collections.abc import Callable
 
 import numpy as np
 
+from polyrelax.host.blas import limit_this_thread
+from polyrelax.host.forks import THREAD_PREFIX
 from polyrelax.model.deadline import Deadline
 from polyrelax.scheduler.route import Steps
 
-THREAD_NAME = "polyrelax-route"
+THREAD_NAME = f"{THREAD_PREFIX}route"
 
 
 class Turns(Deadline):
@@ -45,7 +47,11 @@ class Turns(Deadline):
         self._until = self.spent + work
         if self._thread is None:
             self._thread = threading.Thread(target=self._serve, name=THREAD_NAME)
-            self._thread.start()
+            try:
+                self._thread.start()
+            except RuntimeError:  # The system has no more threads to give.
+                self.has_ended = True
+                raise
         else:
             self._go.release()
         self._back.acquire()
@@ -73,6 +79,7 @@ class Turns(Deadline):
 
     def _serve(self) -> None:
         try:
+            limit_this_thread()
             # Overflow at a wild point is no fault: every point is checked before it counts.
             with np.errstate(all="ignore"):
                 while not self._is_closing:

@@ -15,11 +15,13 @@ from contextlib import closing
 from dataclasses import dataclass, replace
 
 from polyrelax.conic.safe import Bound
+from polyrelax.host.forks import THREAD_PREFIX
 from polyrelax.model.arrays import Floats
 from polyrelax.model.deadline import Deadline
 from polyrelax.routes import ROUTES
 from polyrelax.run.findings import Findings
 from polyrelax.run.workers import Process
+from polyrelax.scheduler import faults
 from polyrelax.scheduler.scheduler import Scheduler
 from polyrelax.settings import Settings
 
@@ -43,6 +45,7 @@ class Report:
     bound_method: str
     proof: str
     due: float | None
+    faults: tuple[str, ...] = ()
 
 
 @dataclass(frozen=True)
@@ -77,6 +80,7 @@ class _Errand:
                     findings.bound_method,
                     findings.proof,
                     None if cost is None else scheduler.clock + cost,
+                    tuple(remark for remark in findings.remarks if remark.startswith(faults.OPENING)),
                 )
                 if cost is None:
                     return
@@ -92,7 +96,9 @@ class Companion:
         errand = _Errand(
             settings, findings.best.point if findings.best else None, findings.deadline.remaining
         )
-        threading.Thread(target=self._listen, args=(errand,), daemon=True).start()
+        threading.Thread(
+            target=self._listen, args=(errand,), name=f"{THREAD_PREFIX}companion", daemon=True
+        ).start()
 
     def _listen(self, errand: _Errand) -> None:
         try:
@@ -133,3 +139,5 @@ class Companion:
             findings.raise_bound(report.bound, report.bound_method, report.proof)
         findings.account(report.route, before, report.work, report.seconds)
         self._due = report.due or 0.0
+        for sentence in report.faults:
+            faults.report(findings, sentence)

@@ -18,6 +18,7 @@ from polyrelax.run.context import Context
 from polyrelax.run.findings import Findings
 from polyrelax.run.reduced import ReducedModel
 from polyrelax.run.workers import LocalWorkers, Workers, available_cores
+from polyrelax.scheduler.faults import contained
 from polyrelax.scheduler.scheduler import Scheduler
 
 if TYPE_CHECKING:
@@ -40,7 +41,8 @@ def search(findings: Findings) -> None:
             helpers.attend()
         helpers.attend()
     if scheduler.model.is_presolved and not findings.deadline.expired:
-        _look_again(findings, scheduler.model, _LAST_WORK + _LAST_SHARE * scheduler.clock)
+        with contained(findings, "last look"):
+            _look_again(findings, scheduler.model, _LAST_WORK + _LAST_SHARE * scheduler.clock)
     if findings.settings.all_solutions:
         from polyrelax.strategy.listing import list_all
 

@@ -4,12 +4,12 @@ from __future__ import annotations
 
 import math
 import threading
-import warnings
 from collections.abc import Callable
 
 import numpy as np
-from threadpoolctl import threadpool_limits
 
+from polyrelax.host.blas import limit_this_thread, one_blas_thread
+from polyrelax.host.forks import THREAD_PREFIX
 from polyrelax.model.deadline import Deadline
 
 TIME_LIMIT = "The time limit was reached."
@@ -17,7 +17,7 @@ INTERRUPTED = "Interrupted."
 BREAKDOWN = "The numbers grew beyond floating point; rescale the model, or narrow its bounds."
 # With a certificate to write, solving gets this share of the time limit.
 CERTIFIED_SHARE = 0.4
-THREAD_NAME = "polyrelax-search"
+THREAD_NAME = f"{THREAD_PREFIX}search"
 
 
 def supervise(work: Callable[[], None], deadline: Deadline) -> str | None:
@@ -30,6 +30,7 @@ def supervise(work: Callable[[], None], deadline: Deadline) -> str | None:
 
     def run() -> None:
         try:
+            limit_this_thread()
             # Overflow at a wild point is no fault: every point is checked before it counts.
             with np.errstate(all="ignore"):
                 work()
@@ -40,9 +41,7 @@ def supervise(work: Callable[[], None], deadline: Deadline) -> str | None:
 
     grace = 0.3 + 0.03 * deadline.remaining
     give_up = Deadline(deadline.remaining + grace if math.isfinite(grace) else math.inf)
-    # The matrices are small enough that BLAS threads cost more than they gain.
-    # Routes leave their own filters of warnings in any order, so the caller's are put back here.
-    with threadpool_limits(1), warnings.catch_warnings():
+    with one_blas_thread():
         try:
             threading.Thread(target=run, name=THREAD_NAME).start()
             while not finished.wait(0.05) and not give_up.expired:
@@ -55,4 +54,9 @@ def supervise(work: Callable[[], None], deadline: Deadline) -> str | None:
             deadline.cancel()
             finished.wait(0.3)
             return INTERRUPTED
+        except BaseException:
+            # A signal handler of the program raised, as for an alarm: the work must not go on without it.
+            if not finished.is_set():
+                deadline.cancel()
+            raise
     return TIME_LIMIT if deadline.expired else None

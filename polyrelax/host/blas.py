@@ -1,0 +1,89 @@
+"""One BLAS thread during a run: the matrices are too small to gain from more, and sums keep their order.
+
+Some libraries have one limit for the process, and others one for each thread. So limits are only ever set
+from threads of our own, and those of the process are put back when the last of all overlapping runs ends.
+"""
+
+from __future__ import annotations
+
+import os
+from collections.abc import Callable, Iterator
+from concurrent.futures import Future
+from contextlib import contextmanager
+from importlib import import_module
+from threading import Thread
+from typing import Any
+
+from threadpoolctl import ThreadpoolController
+
+from polyrelax.host.forks import THREAD_PREFIX, in_child, lock_against_forks
+
+_lock = lock_against_forks()
+_runs: set[object] = set()
+# By its path, each library with the limit that it had.
+_limited: dict[str, tuple[Any, int]] = {}
+
+
+@contextmanager
+def one_blas_thread() -> Iterator[None]:
+    """Threads that work inside it call `limit_this_thread` too."""
+    run = object()
+    if os.environ.get("OPENBLAS_NUM_THREADS") != "1":
+        # SciPy brings a BLAS of its own, which can be limited only once it is loaded.
+        import_module("scipy.linalg")
+    try:
+        _apart(lambda: _begin(run))
+        yield
+    finally:
+        _apart(lambda: _end(run))
+
+
+def limit_this_thread() -> None:
+    with _lock:
+        for library, _ in _limited.values():
+            library.set_num_threads(1)
+
+
+def _apart(action: Callable[[], None]) -> None:
+    """Even after Ctrl-C, the action has ended on return, so that an end never overtakes its beginning."""
+    outcome: Future[None] = Future()
+
+    def act() -> None:
+        try:
+            outcome.set_result(action())
+        except BaseException as failure:
+            outcome.set_exception(failure)
+
+    Thread(target=act, name=f"{THREAD_PREFIX}limits").start()
+    try:
+        outcome.exception()
+    finally:
+        outcome.result()
+
+
+def _begin(run: object) -> None:
+    with _lock:
+        _runs.add(run)
+        for library in ThreadpoolController().lib_controllers:
+            if library.filepath not in _limited and (count := library.get_num_threads()) not in (None, 1):
+                _limited[library.filepath] = library, count
+        limit_this_thread()
+
+
+def _end(run: object) -> None:
+    with _lock:
+        _runs.discard(run)
+        if not _runs:
+            _put_back()
+
+
+def _put_back() -> None:
+    for library, count in _limited.values():
+        # Any other limit is this thread's own, or one that the program has set since.
+        if library.get_num_threads() == 1:
+            library.set_num_threads(count)
+    _limited.clear()
+    _runs.clear()
+
+
+in_child(_put_back)
