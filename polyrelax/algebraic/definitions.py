@@ -17,7 +17,11 @@ from polyrelax.model.written import Written, remembering, written_sum
 ONE, _HALF = Polynomial.constant(1), Fraction(1, 2)
 # Beyond this, a condition multiplies its row, in place of a big M.
 _LARGEST_M = 10**7
+# Two powers whose exponents are this close enclose those between them to about 4e-9 (log p)^2.
+_BRACKET = Fraction(1, 2**13)
 variable = Polynomial.variable
+# An exponent, and what stands for that power.
+Power = tuple[Fraction, Polynomial]
 
 
 def minus(first: Polynomial, second: Polynomial) -> Polynomial:
@@ -53,13 +57,15 @@ class Definitions:
         self._serving = 0
 
     def define(self, number: int, push: Push) -> None:
-        operator, operands, parameter = self.operations[number - self._statement.own]
+        operator, operands, parameter = operation = self.operations[number - self._statement.own]
         self._serving, own = number, variable(number)
         match operator:
             case Operator.QUOTIENT:
                 self._quotient(own, operands[0], operands[1], push)
             case Operator.POWER if parameter == _HALF:
                 self._square_root(own, operands[0], push)
+            case Operator.POWER if operation.is_enclosed:
+                self._enclosed_power(own, self._base(operands[0]), Fraction(parameter), push)
             case Operator.POWER:
                 self._power(own, self._base(operands[0]), Fraction(parameter), push)
             case Operator.NORM:
@@ -191,6 +197,32 @@ class Definitions:
             self._require(own - product * self._fraction(root, rest) if rest else own - product)
         else:
             self._root(own, base, exponent)
+
+    def _enclosed_power(self, own: Polynomial, base: Polynomial, exponent: Fraction, push: Push) -> None:
+        if exponent > 1 and push is Push.DOWN:
+            self._bisect(base, (Fraction(0), ONE), (Fraction(1), base), (exponent, own), Push.UP)
+            return
+        part = own if exponent < 1 else self._added(Operation(Operator.POWER, (base,), exponent % 1))
+        side = Push.UP if exponent < 1 and push is Push.UP else Push.BOTH
+        self._bisect(base, (Fraction(0), ONE), (exponent % 1, part), (Fraction(1), base), side)
+        if part is not own:
+            self._require(own - base ** int(exponent) * part)
+
+    def _bisect(self, base: Polynomial, low: Power, middle: Power, high: Power, push: Push) -> None:
+        """Halves the range of exponents around the middle one, by geometric means.
+
+        Between two close powers, it lies below their arithmetic mean and above their harmonic one.
+        """
+        while high[0] - low[0] > _BRACKET * min(middle[0], 1):
+            exponent = (low[0] + high[0]) / 2
+            mean = self._added(Operation(Operator.POWER, (base,), exponent))
+            self._require(mean * mean - low[1] * high[1], push)
+            low, high = ((exponent, mean), high) if exponent <= middle[0] else (low, (exponent, mean))
+        share = (middle[0] - low[0]) / (high[0] - low[0])
+        self._require(middle[1] - low[1].scaled(1 - share) - high[1].scaled(share), Push.UP)
+        if push is Push.BOTH:
+            divisor = low[1].scaled(share) + high[1].scaled(1 - share)
+            self._require(middle[1] * divisor - low[1] * high[1], Push.DOWN)
 
     def _fraction(self, base: Polynomial, exponent: Fraction) -> Polynomial:
         if (key := (frozenset(base.terms.items()), exponent)) not in self._shared:

@@ -5,6 +5,7 @@ from __future__ import annotations
 from collections import Counter
 from collections.abc import Callable, Iterator, Mapping
 from dataclasses import replace
+from functools import partial
 from itertools import chain
 
 from polyrelax.algebraic.definitions import Definitions
@@ -80,7 +81,14 @@ def plain_form(problem: Problem) -> Problem:
     if problem.algebraic is None:
         return problem
     plain = polynomial_form(problem.algebraic.statement, is_plain=True)
-    return replace(plain, name=problem.name, is_rounded=problem.is_rounded, remarks=problem.remarks)
+    again = problem.in_doubles and partial(_plain_form_of, problem.in_doubles)
+    return replace(
+        plain, name=problem.name, is_rounded=problem.is_rounded, remarks=problem.remarks, in_doubles=again
+    )
+
+
+def _plain_form_of(read: Callable[[], Problem]) -> Problem:
+    return plain_form(read())
 
 
 def _poles(statement: Statement, ranges: Ranges, place_of: Callable[[int], Place | None]) -> Iterator[int]:

@@ -18,7 +18,7 @@ _SMALLEST_BATCH, _BATCH_SHARE = 32, 0.06
 _SPLIT = 0.4931
 # A box that has shrunk to this share of its widest range is pruned again, and not split.
 _SHRUNK = 0.3
-_FARTHEST = 1e15
+FARTHEST = 1e15
 
 
 class Boxes(NamedTuple):
@@ -97,9 +97,7 @@ class BoxSearch:
         batch, before, advice = batch.take(is_alive), before[is_alive], advice.take(is_alive)
         lower, upper, size = batch.lower, batch.upper, len(self._steps)
         widths, nearest = upper - lower, np.abs(np.clip(0.0, lower, upper))
-        may_split = (widths > np.where(self._steps > 0, 0.5, finest + 1e-13 * nearest)) & (
-            nearest < _FARTHEST
-        )
+        may_split = (widths > np.where(self._steps > 0, 0.5, finest + 1e-13 * nearest)) & (nearest < FARTHEST)
         # An endless range counts for less the further out it starts, so that the others get their turn.
         shares = np.where(
             np.isinf(widths), 1 / (1 + np.log1p(nearest)), widths / np.maximum(self._scales, nearest)

@@ -122,7 +122,7 @@ class Draft:
         self.start: dict[int, float] = {}
         self.name = ""
         self.remarks: dict[str, str] = {}
-        self.operations = Operations(Budget(), has_decimals=True)
+        self.operations = Operations(Budget())
         # The binary, its value and its place, for each row that holds only then.
         self.conditions: dict[int, tuple[int, Number, int]] = {}
         self._has_large_side = False

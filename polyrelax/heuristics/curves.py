@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import math
 from collections.abc import Iterable, Iterator
+from dataclasses import replace
 from fractions import Fraction
 from itertools import islice, product
 
@@ -15,8 +16,10 @@ from polyrelax.model import costs
 from polyrelax.model.arrays import Floats
 from polyrelax.model.check import FEASIBILITY_TOLERANCE
 from polyrelax.model.deadline import Deadline
+from polyrelax.model.newton import is_beside_feasible
 from polyrelax.model.numeric import NumericProblem
-from polyrelax.model.polynomial import Monomial, Number, Polynomial, exact
+from polyrelax.model.polynomial import Monomial, Number, Polynomial, exact, tracked
+from polyrelax.model.precision import may_be_zero
 from polyrelax.model.problem import Constraint, Kind, Problem
 
 # Each variable as a polynomial in one parameter t, which runs through the large whole numbers.
@@ -32,7 +35,7 @@ _LARGEST_HESSIAN = 300
 def composed(polynomial: Polynomial, curve: Curve) -> Polynomial:
     terms: list[tuple[Monomial, Number]] = []
     for monomial, coefficient in polynomial.terms.items():
-        term = Polynomial.constant(exact(coefficient))
+        term = Polynomial.constant(tracked(coefficient))
         for variable in monomial:
             term *= curve[variable]
         terms += term.terms.items()
@@ -45,38 +48,25 @@ def _limit(value: Polynomial) -> Number:
     return math.inf if value.terms[(0,) * value.degree] > 0 else -math.inf
 
 
-def _shortfall(row: Constraint, curve: Curve) -> Polynomial | None:
-    """What the row's body lacks along the curve, or None if it holds for all large t."""
-    value = composed(row.body, curve)
+def _shortfall(row: Constraint, value: Polynomial) -> Polynomial | None:
+    """What the value of a row's body along a curve lacks, or None if the row holds for all large t."""
     limit = _limit(value)
     if row.lower <= limit <= row.upper:
         return None
     return Polynomial.constant(exact(row.lower if limit < row.lower else row.upper)) - value
 
 
-def _is_noise(problem: Problem, objective: Polynomial, curve: Curve) -> bool:
-    """Whether the fall is only what rounding has left of coefficients that should cancel."""
-
-    def absolute(polynomial: Polynomial) -> Polynomial:
-        return Polynomial({m: max(c, -c) for m, c in polynomial.terms.items()})
-
-    if not any(type(c) is float for c in problem.objective.terms.values()):
-        return False
-    leading, sizes = (
-        (0,) * objective.degree,
-        composed(absolute(problem.objective), list(map(absolute, curve))),
-    )
-    return -objective.terms[leading] * 10**14 < sizes.terms[leading]
+def _is_noise(value: Polynomial) -> bool:
+    """Whether its growth is only what is left of rounded numbers that should cancel."""
+    return value.degree > 0 and may_be_zero(value.terms[(0,) * value.degree])
 
 
 def falls_without_limit(problem: Problem, curve: Curve) -> bool:
     """Whether the curve is feasible for all large whole t, while the minimized objective goes to -inf.
 
-    Rows may hold only to the feasibility tolerance if no chain of rows ties them to a moving variable.
+    Variables that no chain of rows ties to a moving one need only lie beside values that are proved feasible.
     """
-    if _limit(objective := composed(problem.objective, curve)) != -math.inf or _is_noise(
-        problem, objective, curve
-    ):
+    if _limit(objective := composed(problem.objective, curve)) != -math.inf or _is_noise(objective):
         return False
     for variable, value in zip(problem.variables, curve, strict=True):
         is_whole = all(exact(c).denominator == 1 for c in value.terms.values())
@@ -88,15 +78,20 @@ def falls_without_limit(problem: Problem, curve: Curve) -> bool:
     touched = {v for p in problem.polynomials() for m in p.terms if not moving.isdisjoint(m) for v in m}
     missed: set[int] = set()
     for row in problem.constraints:
-        if (lack := _shortfall(row, curve)) is not None:
-            smallest = min([1.0, *(abs(float(c)) for c in row.body.terms.values())])
-            if lack.degree or abs(float(lack.constant_term)) > FEASIBILITY_TOLERANCE * smallest:
+        if _is_noise(value := composed(row.body, curve)):
+            return False
+        if (lack := _shortfall(row, value)) is not None:
+            if lack.degree or abs(float(lack.constant_term)) > FEASIBILITY_TOLERANCE or not row.body:
                 return False
             missed |= row.body.variables()
     count = 0
     while count < (count := len(missed)) and missed.isdisjoint(touched):
         missed.update(*(own for row in problem.constraints if (own := row.body.variables()) & missed))
-    return missed.isdisjoint(touched)
+    if not missed.isdisjoint(touched):
+        return False
+    rest = tuple(row for row in problem.constraints if not missed.isdisjoint(row.body.variables()))
+    values = [exact(value.constant_term) for value in curve]
+    return not rest or is_beside_feasible(replace(problem, objective=Polynomial(), constraints=rest), values)
 
 
 def _repaired(problem: Problem, curve: Curve) -> Curve:
@@ -104,7 +99,7 @@ def _repaired(problem: Problem, curve: Curve) -> Curve:
     curve = list(curve)
     spent: set[int] = set()
     for row in sorted(problem.constraints, key=lambda row: row.body.degree):
-        if (lack := _shortfall(row, curve)) is None:
+        if (lack := _shortfall(row, composed(row.body, curve))) is None:
             continue
         curved = {variable for monomial in row.body.terms if len(monomial) > 1 for variable in monomial}
         for index in sorted(row.body.variables() - curved - spent):

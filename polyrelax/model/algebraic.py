@@ -14,6 +14,7 @@ from fractions import Fraction
 from typing import TYPE_CHECKING, NamedTuple
 
 from polyrelax.model.caching import cached_property
+from polyrelax.model.limits import MAX_ROOT, SHORT_PLACES
 from polyrelax.model.polynomial import Monomial, Polynomial, monomial_text
 
 if TYPE_CHECKING:
@@ -46,6 +47,12 @@ class Operation(NamedTuple):
     operator: Operator
     operands: tuple[Polynomial, ...]
     parameter: int | Fraction = 0
+
+    @property
+    def is_enclosed(self) -> bool:
+        """Whether it is a power, such as p^pi, that polynomial rows can only hold in a thin band."""
+        order = self.parameter.denominator
+        return order > MAX_ROOT and 10**SHORT_PLACES % order != 0
 
 
 @dataclass(frozen=True)
@@ -179,7 +186,8 @@ def _text(operation: Operation, texts: Sequence[str]) -> str:
     if operator is Operator.QUOTIENT:
         return f"({_sum_text(operands[0], texts, True)}/{_sum_text(operands[1], texts, True)})"
     if operator is Operator.POWER and 2 * parameter != 1:
-        return f"({_sum_text(operands[0], texts, True)}^({parameter}))"
+        exponent = repr(float(parameter)) if parameter.denominator > 10**SHORT_PLACES else parameter
+        return f"({_sum_text(operands[0], texts, True)}^({exponent}))"
     listed = ", ".join(_sum_text(operand, texts) for operand in operands[:_SHOWN_TERMS])
     listed += ", ..." * (len(operands) > _SHOWN_TERMS)
     if operator is Operator.PLACE:

@@ -8,7 +8,8 @@ from fractions import Fraction
 
 import numpy as np
 
-from polyrelax.model.arrays import EPSILON, Floats, sum_by
+from polyrelax.model.arrays import EPSILON, Floats, Indices, sum_by
+from polyrelax.model.intervals import Box
 from polyrelax.model.numeric import LARGEST_WHOLE, NumericProblem
 from polyrelax.model.polynomial import exact
 
@@ -37,13 +38,20 @@ class Verdict:
 
 
 def check_point(numeric: NumericProblem, point: Floats, largest_divisor: float = np.inf) -> Verdict:
-    """A constraint's violation is divided by its largest term when that exceeds 1, unless it is exact."""
+    """A constraint's violation is divided by its largest term when that exceeds 1, unless it is exact.
+
+    A product of sums is one term, as it was written.
+    """
     with np.errstate(all="ignore"):
         terms = numeric.term_coefficient * numeric.monomials.values(point)[numeric.term_monomial]
         values = sum_by(numeric.term_row, terms, numeric.row_count)
-        largest = np.ones(numeric.row_count)
-        np.maximum.at(largest, numeric.term_row, np.abs(terms))
-        constraints = (numeric.excess(values) / np.minimum(largest, largest_divisor))[1:]
+        excess, largest = numeric.excess(values), _largest(numeric.term_row, terms, numeric.row_count)
+        if (factored := numeric.factored) is not None:
+            written, count = factored.at(point), len(factored.rows)
+            values = sum_by(written.owner, written.terms, count)
+            excess[factored.rows] = np.maximum(np.abs(written.sides.clip(values) - values) - written.noise, 0)
+            largest[factored.rows] = _largest(written.owner, written.terms, count)
+        constraints = (excess / np.minimum(largest, largest_divisor))[1:]
         outside = np.maximum(numeric.box.lower - point, point - numeric.box.upper)
         off_grid = np.where(numeric.spin, np.abs(np.abs(point) - 1), np.abs(point - np.rint(point)))
         variables = np.maximum(outside, np.where(numeric.discrete, off_grid, 0.0))
@@ -58,6 +66,20 @@ def check_point(numeric: NumericProblem, point: Floats, largest_divisor: float =
         # The terms cancel, as in (x - 1000)^6, so floating point has lost the value.
         objective = float(numeric.problem.objective.exactly().evaluate([Fraction(v) for v in point.tolist()]))
     return Verdict(objective, variables, constraints)
+
+
+def _largest(rows: Indices, terms: Floats, count: int) -> Floats:
+    largest = np.ones(count)
+    np.maximum.at(largest, rows, np.abs(terms))
+    return largest
+
+
+def _row_sizes(sides: Box, rows: Indices, coefficients: Floats, continuous_terms: Floats) -> Floats:
+    """The larger of a row's largest continuous term, and its smallest coefficient or side."""
+    size = np.min([np.where(end == 0, 1.0, np.minimum(np.abs(end), 1.0)) for end in sides], axis=0)
+    np.minimum.at(size, rows, np.abs(coefficients))
+    np.maximum.at(size, rows, np.abs(continuous_terms))
+    return np.asarray(size)
 
 
 def exact_misses(numeric: NumericProblem, point: Floats) -> Floats:
@@ -89,9 +111,13 @@ def strict_tolerances(numeric: NumericProblem, point: Floats) -> Floats:
     """
     table, row, count = numeric.monomials, numeric.term_row, numeric.row_count
     terms = np.abs(numeric.term_coefficient * table.values(point)[numeric.term_monomial])
-    size = np.min([np.where(end == 0, 1.0, np.minimum(np.abs(end), 1.0)) for end in numeric.sides], axis=0)
-    np.minimum.at(size, row, np.abs(numeric.term_coefficient))
-    np.maximum.at(size, row, np.where(numeric.discrete_terms, 0.0, terms))
+    size = _row_sizes(
+        numeric.sides, row, numeric.term_coefficient, np.where(numeric.discrete_terms, 0, terms)
+    )
+    if (factored := numeric.factored) is not None:
+        written = factored.at(point)
+        continuous = np.where(written.is_discrete, 0.0, written.terms)
+        size[factored.rows] = _row_sizes(written.sides, written.owner, written.coefficients, continuous)
     rows, columns = numeric.jacobian_pattern
     # A bound that is short in binary has not been rounded.
     is_held = ((point == numeric.box.lower) | (point == numeric.box.upper)) & (
@@ -101,6 +127,10 @@ def strict_tolerances(numeric: NumericProblem, point: Floats) -> Floats:
         numeric.jacobian_entries(point) * np.where(numeric.discrete | is_held, 0.0, point)[columns]
     )
     rounding = _PRECISION * (sum_by(rows, moves, count) + sum_by(row, terms * numeric.rounded_terms, count))
+    if factored is not None:
+        # The rounding of the expansion says nothing of the row as it was written.
+        own = 16 * _PRECISION * sum_by(written.owner, np.abs(written.terms), len(factored.rows))
+        rounding[factored.rows] = np.minimum(rounding[factored.rows], 4 * written.noise + own)
     divisor = np.where(size < 1, np.minimum(_LEEWAY * size, 1.0), np.minimum(size, _LEEWAY))
     return np.asarray(FEASIBILITY_TOLERANCE * divisor + rounding)
 

@@ -4,7 +4,8 @@ MAX_FILE_BYTES = 256 * 2**20
 MAX_VARIABLES = 1_000_000
 MAX_CONSTRAINTS = 2_000_000
 MAX_DEGREE = 256
-MAX_ROOT = 20
+# An exponent with such a denominator, or so many decimal places, has an exact polynomial form.
+MAX_ROOT, SHORT_PLACES = 20, 6
 MAX_TERMS = 5_000_000
 MAX_NESTING = 100
 MAX_INDEX_TUPLES = 10_000_000

@@ -12,6 +12,7 @@ from scipy import sparse
 
 from polyrelax.model.arrays import EPSILON, Floats, Indices, Mask, expand_ranges, sum_by
 from polyrelax.model.caching import cached_property
+from polyrelax.model.factored import Factored
 from polyrelax.model.intervals import Box
 from polyrelax.model.monomials import MonomialTable
 from polyrelax.model.polynomial import Monomial, Number, rounded_down
@@ -135,6 +136,11 @@ class NumericProblem:
         return Box(np.minimum(*ends), np.maximum(*ends))
 
     @cached_property
+    def factored(self) -> Factored | None:
+        """The constraints that were written with products of sums, if there are any."""
+        return Factored(self.problem) if any(row.body.written for row in self.problem.constraints) else None
+
+    @cached_property
     def discrete_terms(self) -> Mask:
         """The terms in discrete variables alone."""
         table = self.monomials
@@ -210,6 +216,16 @@ class NumericProblem:
         dense = np.zeros((self.row_count, self.size))
         dense[self.jacobian_pattern] = self.jacobian_entries(point)
         return dense
+
+    def jacobian_range(self, box: Box) -> tuple[Floats, Floats]:
+        """The middle and the radius of an interval matrix that holds the Jacobian all over the box."""
+        table, gather = self.monomials, self._jacobian_layout[1]
+        slopes = table.lowered.ranges(box)
+        middle, radius = np.zeros((2, self.row_count, self.size))
+        middle[self.jacobian_pattern] = gather @ (table.exponent * (slopes.lower + slopes.upper) / 2)
+        spread = table.exponent * (slopes.width / 2 + 1e-14 * slopes.magnitude)
+        radius[self.jacobian_pattern] = abs(gather) @ spread
+        return middle, radius
 
     def sparse_jacobian(self, point: Floats) -> sparse.csr_array:
         shape = self.row_count, self.size

@@ -13,7 +13,7 @@ from itertools import pairwise
 
 from polyrelax.model.algebraic import Operation, Operator, Statement
 from polyrelax.model.errors import LimitError, ModelError, Place
-from polyrelax.model.limits import MAX_ROOT, MAX_VARIABLES
+from polyrelax.model.limits import MAX_ROOT, MAX_VARIABLES, SHORT_PLACES
 from polyrelax.model.polynomial import Number, Polynomial
 from polyrelax.model.precision import note_lost_digits
 from polyrelax.model.problem import Constraint, Kind, Problem, Variable
@@ -40,13 +40,10 @@ def indicated(variable: Variable, index: int, value: Number) -> Polynomial:
 
 
 class Operations:
-    """Equal operations share one variable. `at` is the place that a reader has reached.
+    """Equal operations share one variable. `at` is the place that a reader has reached."""
 
-    With `has_decimals`, an exponent may also be any number of up to six decimal places.
-    """
-
-    def __init__(self, budget: Budget, has_decimals: bool = False) -> None:
-        self.budget, self._has_decimals = budget, has_decimals
+    def __init__(self, budget: Budget) -> None:
+        self.budget = budget
         self.at = 0
         # Whether what is made now restricts the model to its domain, even if it cancels out.
         self.is_binding = True
@@ -110,17 +107,12 @@ class Operations:
     def _ratio(self, exponent: Number) -> Fraction:
         """Files give 1/3 as 0.333333333333333."""
         given = Fraction(exponent)
-        for ratio in [given.limit_denominator(MAX_ROOT)] + [round(given, 6)] * self._has_decimals:
+        for ratio in (given.limit_denominator(MAX_ROOT), round(given, SHORT_PLACES)):
             if ratio and abs(ratio - given) <= 1e-12 * given:
-                if ratio != given and not isinstance(exponent, float):
+                if ratio != given:
                     note_lost_digits()
                 return ratio
-        raise ModelError(
-            f"not a polynomial, quotient or root: a variable has the exponent {arithmetic.shown(exponent)}; "
-            f"it must be a fraction with a denominator of at most {MAX_ROOT}"
-            + ", or have at most six decimal places"
-            * self._has_decimals
-        )
+        return given
 
     def square_root(self, base: Scalar) -> Scalar:
         return self.power(base, _HALF)

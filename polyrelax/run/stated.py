@@ -181,7 +181,9 @@ class Stated:
         return next((algebraic.texts[number] for number in near), "")
 
     def is_defined_along(self, curve: list[Polynomial]) -> bool:
-        """Whether no divisor is 0 all along a curve of the polynomial form."""
+        """Whether a curve of the polynomial form is one of the model: that is exact, and no divisor is 0."""
+        if any(operation.is_enclosed for operation in self._algebraic.statement.operations):
+            return False
         images = dict(zip(self._places.tolist(), curve, strict=True))
         for number in self._algebraic.poles:
             divisor = self._algebraic.operations[number - self._own].operands[1].exactly()

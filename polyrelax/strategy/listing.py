@@ -5,20 +5,28 @@ Presolve's steps map minimizers one to one. What trees assume of some minimizer 
 
 from __future__ import annotations
 
+from dataclasses import replace
+from fractions import Fraction
+
 import numpy as np
 
 from polyrelax.boxes.clusters import Clusters
 from polyrelax.boxes.pruners import ModelPruner
-from polyrelax.boxes.search import BoxSearch
+from polyrelax.boxes.search import FARTHEST, BoxSearch
 from polyrelax.finite.buckets import LARGEST_TABLE, MOST_KEPT, Elimination, order_for
 from polyrelax.finite.descent import Descent
 from polyrelax.finite.domains import domains_of
 from polyrelax.finite.factors import balanced_factors
 from polyrelax.heuristics.discrete import fixing, step_sizes
 from polyrelax.heuristics.local import LocalSolver
-from polyrelax.model.arrays import Floats
+from polyrelax.model.arrays import Floats, Mask
+from polyrelax.model.caching import cached_property
 from polyrelax.model.intervals import Box
 from polyrelax.model.limits import MAX_LISTED
+from polyrelax.model.newton import has_one_root_at_most
+from polyrelax.model.numeric import NumericProblem
+from polyrelax.model.polynomial import Polynomial
+from polyrelax.model.problem import Constraint
 from polyrelax.presolve.propagation import round_inward
 from polyrelax.routes.presolve import presolved
 from polyrelax.run.context import Context
@@ -36,6 +44,8 @@ _SMALLEST_WIDE = 120
 _COMPLETE = "The list of minimizers is complete."
 _CONTINUUM = "The minimizers form a continuum, as far as doubles can tell, so only some are listed."
 _FLAT = "The model is too flat at a minimizer to tell it from others nearby, so the list may miss some."
+_MULTIPLE = "A solution is multiple, or several are too close to tell apart, so the list may miss some."
+_ENDLESS = "Solutions very far out are not ruled out, so the list may miss some; bounds would help."
 _TOO_MANY = f"More than {MAX_LISTED:,} points reach this value, which is the limit of the list."
 _UNFINISHED = "The search for further minimizers did not end, so the list may miss some."
 
@@ -48,6 +58,10 @@ class _Listing:
         assert context.findings.best is not None
         self.best, self.found = context.findings.best, list[Candidate]()
         self._local = LocalSolver(context.numeric, context.deadline)
+
+    @cached_property
+    def _pruner(self) -> ModelPruner:
+        return ModelPruner(self._context.model, self._context.findings.written, keeps_ties=True)
 
     def level(self) -> float:
         return self.best.merit + self._context.findings.tie(self.best)
@@ -89,27 +103,71 @@ class _Listing:
         return _COMPLETE if descent.has_ended and self.found else _UNFINISHED
 
     def by_boxes(self, root: Box) -> str:
-        context, numeric, clusters = self._context, self._numeric, Clusters(self._numeric.size)
-        pruner = ModelPruner(context.model, context.findings.written, keeps_ties=True)
-        search, units = BoxSearch(pruner, root, step_sizes(numeric), dives=True), self._units()
-        finest = _FINEST * units * ~numeric.discrete
-        verdict = _COMPLETE
-        while len(search) and verdict == _COMPLETE:
+        units, clusters = self._units(), Clusters(self._numeric.size)
+        verdict = self._gather(root, _FINEST * units, clusters)
+        if verdict == _COMPLETE and not all(is_single := self._are_single(clusters, units)):
+            # Solutions may be closer than the first boxes were wide, above all near 0.
+            doubtful, finer = clusters.hulls.take(~is_single), Clusters(self._numeric.size)
+            finer.hulls, finer.counts = clusters.hulls.take(is_single), clusters.counts[is_single]
+            hulls = map(Box, doubtful.lower, doubtful.upper)
+            if all(self._gather(hull, _FINEST**2 * units, finer) == _COMPLETE for hull in hulls):
+                clusters = finer
+        return self._represented(clusters, units, verdict)
+
+    def _gather(self, root: Box, finest: Floats, clusters: Clusters) -> str:
+        """Adds the smallest boxes that no test rules out."""
+        context, numeric = self._context, self._numeric
+        search, finest = (
+            BoxSearch(self._pruner, root, step_sizes(numeric), dives=True),
+            finest * ~numeric.discrete,
+        )
+        far_leaves = 0
+        while len(search):
             batch, advice, is_leaf = search.step(self.level(), finest, context.deadline)
             if len(advice.values) and advice.values.min() < self.best.value - context.findings.tie(self.best):
                 self._judged(advice.points[advice.values.argmin()])
-            for leaf in np.flatnonzero(is_leaf).tolist():
+            # A range that starts far out is never split, so such a leaf may be of any width.
+            is_far = is_leaf & (np.maximum(-batch.lower, batch.upper) >= FARTHEST).any(axis=1)
+            far_leaves += int(is_far.sum())
+            for leaf in np.flatnonzero(is_leaf & ~is_far).tolist():
                 box = batch.take(slice(leaf, leaf + 1))
                 if not numeric.discrete.all() or self._judged(box.lower[0]).is_feasible:
                     clusters.add(box, _REACH * (finest + 1e-13 * np.abs(box.lower[0]) * ~numeric.discrete))
             clusters.drop_from(self.level())
             if clusters.counts.max(initial=0) > _LARGEST_CLUSTER:
-                verdict = _FLAT
-            elif len(clusters) > MAX_LISTED:
-                verdict = _TOO_MANY
-            elif len(search) and context.deadline.expired:
-                verdict = _UNFINISHED
-        return self._represented(clusters, units, verdict)
+                return _FLAT
+            if len(clusters) > MAX_LISTED:
+                return _TOO_MANY
+            if far_leaves > _LARGEST_CLUSTER:
+                break
+            if len(search) and context.deadline.expired:
+                return _UNFINISHED
+        return _ENDLESS if far_leaves else _COMPLETE
+
+    def _are_single(self, clusters: Clusters, units: Floats) -> Mask:
+        hulls = map(Box, clusters.hulls.lower, clusters.hulls.upper)
+        is_system = not self._numeric.problem.objective.degree
+        return np.array(
+            [self._is_isolated(h) if is_system else self._is_narrow(h, units) for h in hulls], bool
+        )
+
+    def _is_isolated(self, hull: Box) -> bool:
+        """Doubles cannot tell a multiple root from close ones, so this takes a proof."""
+        return has_one_root_at_most(self._numeric, hull) or has_one_root_at_most(self._square_free, hull)
+
+    @cached_property
+    def _square_free(self) -> NumericProblem:
+        problem = self._numeric.problem
+        return NumericProblem(replace(problem, constraints=tuple(map(_square_free, problem.constraints))))
+
+    def _is_narrow(self, hull: Box, units: Floats) -> bool:
+        """In the variables that presolve has removed, too."""
+        widest, restore = _WIDEST_CLUSTER * _FINEST, self._context.model.reformulation.restore
+        own, corner = slice(len(self._context.findings.given.own_names)), restore(hull.lower)
+        edges = (np.where(np.arange(len(units)) == at, *hull[::-1]) for at in np.flatnonzero(hull.width))
+        spread = sum((np.abs(restore(edge) - corner) for edge in edges), 0 * corner)
+        is_narrow = (hull.width <= widest * np.maximum(units, hull.magnitude)).all()
+        return bool(is_narrow and (spread <= widest * np.maximum(np.abs(corner), 1.0))[own].all())
 
     def _units(self) -> Floats:
         """What counts as 1 for each variable: that of the user's, or its whole range if that is less."""
@@ -122,25 +180,29 @@ class _Listing:
         return np.asarray(np.minimum(widths / np.maximum(scales, 1e-100), most))
 
     def _represented(self, clusters: Clusters, units: Floats, verdict: str) -> str:
+        clusters.drop_from(self.level())
         numeric, (lower, upper, bounds) = self._numeric, clusters.hulls
         sizes = np.maximum(units, np.abs(lower))
-        is_wide = ~(upper - lower <= _WIDEST_CLUSTER * _FINEST * sizes).all(axis=1)
         points = [numeric.nearest_allowed(Box(*ends).flat_point()) for ends in zip(lower, upper, strict=True)]
-        candidates = [self._settled(point, size) for point, size in zip(points, sizes, strict=True)]
+        candidates = list(map(self._settled, points, _WIDEST_CLUSTER * _FINEST * sizes, _gaps(points)))
         limit = self.best.value + self._context.findings.tolerance
         needed = [own for own, bound in zip(candidates, bounds, strict=True) if bound < self.level()]
         self.found = [own for own in needed if own.is_feasible and own.value <= limit]
-        if verdict != _COMPLETE or is_wide.any():
+        if verdict != _COMPLETE or not self._are_single(clusters, units).all():
             suspects = np.argsort(-clusters.counts, kind="stable")[:3].tolist()
-            if any(self._slides(points[at], sizes[at]) for at in suspects):
+            trials = [(points[at], sizes[at]) for at in suspects]
+            best = self._context.model.reformulation.reduce(self.best.point)
+            if any(self._slides(*trial) for trial in trials or [(best, np.maximum(units, np.abs(best)))]):
                 self.found = []
                 return _CONTINUUM
-            return _FLAT if verdict == _COMPLETE else verdict
+            if verdict == _COMPLETE:
+                return _FLAT if numeric.problem.objective.degree else _MULTIPLE
+            return verdict
         return verdict if len(self.found) == len(needed) > 0 else _FLAT
 
-    def _settled(self, point: Floats, sizes: Floats) -> Candidate:
-        """The best point in the immediate neighbourhood."""
-        numeric, reach = self._numeric, _WIDEST_CLUSTER * _FINEST * sizes * ~self._numeric.discrete
+    def _settled(self, point: Floats, widest: Floats, gap: float) -> Candidate:
+        """The best point in the immediate neighbourhood, which holds no other solution."""
+        numeric, reach = self._numeric, np.minimum(widest, gap / 3) * ~self._numeric.discrete
         near = Box(numeric.box.clip(point - reach), numeric.box.clip(point + reach))
         first = self._judged(repaired(numeric, point, near, self._context.deadline)[0])
         if first.is_feasible and first.value <= self.level():
@@ -166,6 +228,25 @@ class _Listing:
 
         pushes = generator.standard_normal((6, numeric.size))
         return any(slides(0.01 * push) and slides(0.1 * push) for push in pushes)
+
+
+def _gaps(points: list[Floats]) -> Floats:
+    """How far each point is from the nearest other."""
+    every = np.array(points)
+    apart = (np.delete(np.abs(every - point).max(axis=1), at) for at, point in enumerate(points))
+    return np.array([own.min(initial=np.inf) for own in apart])
+
+
+def _square_free(row: Constraint) -> Constraint:
+    """An equation in one variable, with each of its roots made simple."""
+    if not row.is_equality or row.body.degree < 2 or len(variables := row.body.variables()) != 1:
+        return row
+    import sympy
+
+    terms = {(len(m),): Fraction(c) for m, c in (*row.body.terms.items(), ((), -row.lower))}
+    simple = sympy.Poly.from_dict(terms, sympy.Dummy(), domain="QQ").sqf_part().monic()
+    body = {tuple(variables) * power: Fraction(c.p, c.q) for (power,), c in simple.terms()}
+    return Constraint(Polynomial(body), 0, 0)
 
 
 def list_all(findings: Findings, model: ReducedModel) -> None:

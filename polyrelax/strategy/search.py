@@ -54,7 +54,7 @@ def _resume(findings: Findings) -> None:
         return
     from polyrelax.tree import checkpoint
 
-    saved = findings.checkpoint = checkpoint.load(findings.settings.checkpoint, findings.problem)
+    saved = findings.checkpoint = checkpoint.load(findings.settings.checkpoint, findings.given)
     if saved is not None:
         findings.tell(f"resuming with {len(saved.nodes)} open nodes")
         findings.remarks.append(f"Resumed from a checkpoint after {saved.explored} nodes.")

@@ -103,7 +103,7 @@ def _in_units_of(numeric: NumericProblem, settings: Settings) -> Settings:
 
 def _tidy(findings: Findings) -> None:
     """Turns 0.99999999997 into 1 wherever the point is none the worse for it."""
-    tidied = []
+    tidied, every = [], np.array([candidate.point for candidate in findings.minimizers])
     for candidate in findings.minimizers:
         whole = np.rint(candidate.point)
         snapped = np.where(np.abs(candidate.point - whole) < 1e-13, whole, candidate.point)
@@ -113,6 +113,7 @@ def _tidy(findings: Findings) -> None:
             # Two listed solutions may be closer to each other than to a round number.
             is_same = np.allclose(rounded.point, candidate.point, rtol=1e-9, atol=2e-8)
             slack = 1e-12 * max(candidate.unit, abs(candidate.value)) if barely_moved else 0.0
+            is_same &= np.isclose(every, rounded.point, rtol=2e-9, atol=4e-8).all(axis=1).sum() == 1
             if (
                 (is_same or not findings.settings.all_solutions)
                 and rounded.violation <= max(candidate.violation, 1e-13)

@@ -7,48 +7,28 @@ import json
 import math
 import os
 from collections.abc import Iterable
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
+from itertools import count
 from typing import Any
 
 import numpy as np
 
 from polyrelax.formats.files import read_text, write_text
 from polyrelax.model.arrays import Floats
+from polyrelax.model.check import check_point
 from polyrelax.model.errors import ModelError, Place
 from polyrelax.model.intervals import Box
+from polyrelax.model.numeric import NumericProblem
 from polyrelax.model.problem import Problem
-from polyrelax.presolve.elimination import leans_on_last_digits
 from polyrelax.presolve.reformulation import Reformulation
-from polyrelax.quadratize.quadratization import reduce_powers
+from polyrelax.tree.fingerprints import Match, fingerprint, match
 from polyrelax.tree.node import Node
 
 FORMAT = "polyrelax checkpoint"
-FORMAT_VERSION = 2
+FORMAT_VERSION = 3
 
 # Pairs of a variable's number in the model and its new end.
 _Ends = list[tuple[int, float]]
-
-
-def fingerprint(problem: Problem, version: int = FORMAT_VERSION) -> str:
-    """A hash of the mathematics, in doubles. Names, comments and the order of terms do not count."""
-    digest = hashlib.sha256(str(problem.sense).encode())
-    for variable in problem.variables:
-        digest.update(
-            repr((float(variable.lower) + 0.0, float(variable.upper) + 0.0, str(variable.kind))).encode()
-        )
-    for polynomial in problem.polynomials():
-        digest.update(repr(sorted((m, float(c)) for m, c in polynomial.terms.items())).encode())
-    digest.update(
-        repr([(float(row.lower) + 0.0, float(row.upper) + 0.0) for row in problem.constraints]).encode()
-    )
-    if version > 1:
-        limits = [end for variable in problem.variables for end in (variable.lower, variable.upper)]
-        limits += [end for row in problem.constraints for end in (row.lower, row.upper)]
-        coefficients = (c for p in problem.polynomials() for _, c in sorted(p.terms.items()))
-        # Whole numbers that share a double make different models.
-        lost = [int(n) for n in (*limits, *coefficients) if n != float(n) and n == int(n)]
-        digest.update(repr(lost).encode())
-    return digest.hexdigest()
 
 
 @dataclass(frozen=True)
@@ -94,11 +74,11 @@ def _number(value: float) -> float | str:
     return value if math.isfinite(value) else str(value)
 
 
-def save(path: str, model: str, saved: Saved) -> None:
+def save(path: str, problem: Problem, saved: Saved) -> None:
     content = {
         "format": FORMAT,
         "format_version": FORMAT_VERSION,
-        "model": model,
+        "model": fingerprint(problem),
         "point": None if saved.point is None else saved.point.tolist(),
         "floor": _number(saved.floor),
         "safe": saved.is_safe,
@@ -146,8 +126,8 @@ def load(path: str, problem: Problem) -> Saved | None:
             raise ModelError(
                 "this checkpoint is from a later release of polyrelax; upgrade to resume it", place
             )
-        is_same = content["model"] == fingerprint(problem, version)
-        if not (is_same or (version == 1 and content["model"] == fingerprint(_capped(problem), version))):
+        known = match(problem, content["model"], version)
+        if known is Match.OTHER or (known is Match.UNKNOWN and not _fits(content["point"], problem)):
             raise ModelError("this checkpoint belongs to another model; name another file", place)
         if content.pop("checksum") != _checksum(content):
             raise KeyError("checksum")
@@ -164,17 +144,20 @@ def load(path: str, problem: Problem) -> Saved | None:
         raise
     except (LookupError, TypeError, ValueError, OverflowError, RecursionError):
         raise ModelError("this is not a checkpoint, or it is damaged; name another file", place) from None
-    # Version 1 comes from a presolve that took a nearly cancelled side for zero, and so could lose points.
-    has_holes = version == 1 and (
-        not is_same or leans_on_last_digits(reduce_powers(problem.as_minimization()))
+    if known is Match.UNKNOWN:
+        _keep_a_copy(path, version)
+    return (
+        saved if known is Match.WHOLE and (saved.is_safe or not problem.is_small) else saved.only_its_point()
     )
-    return saved.only_its_point() if has_holes or (problem.is_small and not saved.is_safe) else saved
 
 
-def _capped(problem: Problem) -> Problem:
-    """The problem as version 1 knew it, when the GAMS reader gave integers an upper bound of its own."""
-    caps = {index: remark.above for remark in problem.remarks for index in remark.variables}
-    variables = (
-        replace(old, upper=caps.get(index, old.upper)) for index, old in enumerate(problem.variables)
-    )
-    return replace(problem, variables=tuple(variables))
+def _fits(point: Any, problem: Problem) -> bool:
+    if not isinstance(point, list) or len(point) != len(problem.variables):
+        return False
+    return check_point(NumericProblem(problem), np.array(point, float)).is_feasible
+
+
+def _keep_a_copy(path: str, version: int) -> None:
+    """The search will overwrite the file, which may after all belong to a model much like this one."""
+    copies = (f"{path}.v{version}" + f".{number}" * (number > 1) for number in count(1))
+    write_text(next(copy for copy in copies if not os.path.exists(copy)), read_text(path))
