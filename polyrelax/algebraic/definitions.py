@@ -74,6 +74,8 @@ class Definitions:
                 self._require(minus(own, operands[0].scaled(sign)))
             case Operator.ABS:
                 self._largest(own, [operands[0], -operands[0]], push)
+            case Operator.STEP:
+                self._step(own, operands[0])
             case Operator.MAX:
                 self._largest(own, operands, push)
             case Operator.MIN:
@@ -262,6 +264,15 @@ class Definitions:
                 self._require(between * between - left * right, Push.UP)
                 counts[len(members)] = 1
                 members.append((mean, between))
+
+    def _step(self, own: Polynomial, operand: Polynomial) -> None:
+        """p < 0 is held as p <= 0, which keeps every point, or a whole step below 0 if p moves in steps."""
+        below = Constraint(operand, upper=-self._ranges.step_of(operand))
+        for row, flag in ((Constraint(operand, lower=0), own), (below, ONE - own)):
+            self.rows += ((self._serving, part) for part in self.conditional(row, flag))
+        self._shared[Operator.STEP, frozenset(operand.terms.items())] = own
+        if opposite := self._shared.get((Operator.STEP, frozenset((-operand).terms.items()))):
+            self._require(own + opposite - ONE, Push.DOWN)
 
     def _largest(self, own: Polynomial, operands: Sequence[Polynomial], push: Push) -> None:
         gaps = [minus(own, operand) for operand in operands]

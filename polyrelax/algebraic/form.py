@@ -115,9 +115,8 @@ def _steep(statement: Statement, ranges: Ranges, pushes: Pushes) -> Iterator[tup
 
 
 def _kind(algebraic: Algebraic, number: int) -> Kind:
-    return (
-        Kind.BINARY if algebraic.operations[number - algebraic.own].operator is Operator.FLAG else Kind.REAL
-    )
+    operator = algebraic.operations[number - algebraic.own].operator
+    return Kind.BINARY if operator in (Operator.FLAG, Operator.STEP) else Kind.REAL
 
 
 def _prefix(names: list[str]) -> str:

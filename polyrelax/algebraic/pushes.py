@@ -57,6 +57,8 @@ class Pushes:
     def _slopes(self, operation: Operation) -> list[int]:
         if operation.operator in (Operator.MAX, Operator.MIN):
             return [1] * len(operation.operands)
+        if operation.operator is Operator.STEP:
+            return [0]
         ranges = [self._ranges.of(operand) for operand in operation.operands]
         if operation.operator is Operator.QUOTIENT:
             dividend, divisor = ranges

@@ -169,6 +169,8 @@ class Ranges:
             self.add(operation)
 
     def add(self, operation: Operation, known: Range = EVERYTHING) -> None:
+        if operation.operator is Operator.STEP:
+            self._whole.add(len(self.of_variable))
         lower, upper = self._of_operation(operation)
         lower, upper = max(lower, known.lower), max(upper, known.lower)
         self.of_variable.append(Range(-short_above(-lower), short_above(upper)))
@@ -227,6 +229,8 @@ class Ranges:
                 return _powers_of(first, operation.parameter)
             case Operator.NORM:
                 return _powers_of(total(each.power(2) for each in ranges), Fraction(1, 2))
+            case Operator.STEP:
+                return Range(int(first.lower >= 0), int(first.upper >= 0))
             case Operator.ABS:
                 return first.sizes
             case Operator.MAX | Operator.MIN:

@@ -176,7 +176,8 @@ def bound_within(
     if stop_reason == INTERRUPTED:
         message = f"{INTERRUPTED} {result.message}".strip()
         deadline.cancel()
-    finished = replace(result, seconds=deadline.elapsed, message=message)
+    of_file = [remark.text for remark in problem.remarks if remark.concerns(None)]
+    finished = replace(result, seconds=deadline.elapsed, message=" ".join([message, *of_file]).strip())
     if not settings.certificate:
         return finished
     from polyrelax.strategy.certifying import certify_bound

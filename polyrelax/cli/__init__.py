@@ -20,7 +20,9 @@ _NO_ANSWER = 1
 def main(argv: Sequence[str] | None = None) -> int:
     """Runs one command and returns its exit code."""
     try:
-        if "-AMPL" in (words := sys.argv[1:] if argv is None else list(argv)):
+        words = sys.argv[1:] if argv is None else list(argv)
+        # CasADi calls an AMPL solver as `polyrelax -oFILE.sol STUB.nl`.
+        if "-AMPL" in words or (words and words[0].startswith("-o")):
             return int(import_module("polyrelax.cli.ampl").execute(words))
         arguments = build_parser().parse_args(words)
         return int(import_module(f"polyrelax.cli.{arguments.command}").execute(arguments))

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import sys
 from argparse import Namespace
 from dataclasses import asdict
 
@@ -20,4 +21,7 @@ def execute(arguments: Namespace) -> int:
     if arguments.low_rank:
         findings["low_rank"] = asdict(low_rank(problem)) if findings["exactness"]["rank"] else None
     emit(findings, inspection_text(findings), arguments)
+    for remark in problem.remarks:
+        if remark.concerns(None):
+            print(f"polyrelax: {remark.text}", file=sys.stderr)
     return 0

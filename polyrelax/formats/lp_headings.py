@@ -38,6 +38,8 @@ _TWO_WORDS = {
     ("general", "constraints"): "general constraint",
     ("general", "constraint"): "general constraint",
 }
+# The words that may be something else than a variable.
+RESERVED = frozenset([*_ONE_WORD, *(first for first, _ in _TWO_WORDS), "inf", "infinity", "nan"])
 
 
 class Headings:
@@ -48,6 +50,8 @@ class Headings:
         self._margin = len(tokens.start_of_line(tokens.current))
         self._is_lower_case = tokens.current.text.islower()
         self._entered = ""
+        # The first word of the heading that was entered last.
+        self.spelling = ""
 
     def _words(self) -> tuple[str, str]:
         return self._tokens.current.text.lower(), self._tokens.following.text.lower()
@@ -55,6 +59,8 @@ class Headings:
     def _keyword(self) -> str | None:
         if self._tokens.current.kind == END:
             raise self._tokens.unexpected("'End'")
+        if self._tokens.current.text.lower() not in RESERVED:
+            return None
         words = self._words()
         return _TWO_WORDS.get(words) or _ONE_WORD.get(words[0])
 
@@ -76,6 +82,7 @@ class Headings:
         """Takes a heading, where nothing else may stand."""
         if (section := self._keyword()) is None:
             raise self._tokens.unexpected("a sign, or a section such as 'Subject To'")
+        self.spelling = self._words()[0]
         if self._words() in _TWO_WORDS:
             self._tokens.take()
         self._tokens.take()

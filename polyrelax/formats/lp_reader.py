@@ -6,15 +6,15 @@ import math
 import re
 
 from polyrelax.formats.general import GeneralConstraints, add_ordered_set
-from polyrelax.formats.lp_headings import LISTS, SENSES, Headings
-from polyrelax.formats.lp_tokens import is_by_gurobi, is_plain_name, lp_tokens
-from polyrelax.formats.reading import Draft, Request, Terms, located, number_from, shown
-from polyrelax.formats.tokens import END, NUMBER_PATTERN
+from polyrelax.formats.lp_headings import LISTS, RESERVED, SENSES, Headings
+from polyrelax.formats.lp_tokens import PLAIN_TERM, is_by_gurobi, is_plain_name, lp_tokens
+from polyrelax.formats.reading import Draft, Request, Terms, half, located, number_from, shown
+from polyrelax.formats.tokens import END, NUMBER_PATTERN, Token
 from polyrelax.model.errors import LimitError, ModelError
 from polyrelax.model.limits import MAX_DEGREE
 from polyrelax.model.polynomial import Monomial, Number
 from polyrelax.model.problem import Kind, Problem, Sense
-from polyrelax.parse.arithmetic import divide, is_infinite, overflow
+from polyrelax.parse.arithmetic import divide, is_infinite, overflow, whole
 
 _INFINITIES = ("inf", "infinity")
 _MULTI_OBJECTIVE = re.compile(r"(?i)\s*multi-objective")
@@ -35,7 +35,10 @@ class _Reader:
         self._is_by_gurobi = is_by_gurobi(text)
         self._tokens = lp_tokens(text, request.source, by_blanks=self._is_by_gurobi)
         self._any_degree = any_degree
-        self._draft = Draft()
+        self._draft = Draft(may_cross=True)
+        # The variables that have a line under Bounds, and those under a heading such as Integers.
+        self._bounded: set[int] = set()
+        self._integers: list[int] = []
         self._headings = Headings(self._tokens, self._draft.index_of)
         self._section = self._headings.opening
 
@@ -53,7 +56,18 @@ class _Reader:
         except (ModelError, OverflowError) as error:
             fault = error if isinstance(error, ModelError) else overflow()
             raise located(fault, tokens.place(tokens.previous.at)) from None
+        if bare := [index for index in self._integers if index not in self._bounded]:
+            self._disagreement(
+                "integers",
+                f"{shown(self._draft.columns[bare[0]].name)} is listed under Integers without bounds, and is "
+                "read as 0 or more, as in Gurobi; CPLEX reads it as 0 or 1. Generals is the same to both.",
+            )
         return self._draft.finish(tokens.place)
+
+    def _disagreement(self, topic: str, text: str) -> None:
+        """Between Gurobi and CPLEX, neither of which reads PIP."""
+        if not self._any_degree:
+            self._draft.remark(topic, text)
 
     def _is_infinity(self) -> bool:
         return self._tokens.current.text.lower() in _INFINITIES
@@ -80,7 +94,9 @@ class _Reader:
         elif section == "bounds":
             self._bound()
         elif section in LISTS:
-            column = self._draft.columns[self._variable()]
+            column = self._draft.columns[index := self._variable()]
+            if self._headings.spelling.startswith("int") and column.kind is not Kind.BINARY:
+                self._integers.append(index)
             column.kind = Kind.BINARY if section == "binaries" or column.kind is Kind.BINARY else Kind.INTEGER
             column.at = tokens.previous.at
         elif section == "semi-continuous":
@@ -110,6 +126,9 @@ class _Reader:
             index = self._variable()
             tokens.take()
             members.append((self._side(), index))
+        if not members:
+            while tokens.current.kind == "name" and tokens.following.text != ":" and not self._section():
+                members.append((len(members), self._variable()))
         add_ordered_set(self._draft, order, members, name)
 
     def _nonlinear(self, is_row: bool) -> None:
@@ -156,6 +175,9 @@ class _Reader:
         self._label()
         if not self._section():
             self._sum(self._draft.objective)
+        if self._draft.objective.get(()):
+            text = "The number in the objective is a constant, as in CPLEX; Gurobi takes it for a variable."
+            self._disagreement("constant", text)
 
     def _constraint(self) -> None:
         tokens, draft, name = self._tokens, self._draft, self._label()
@@ -173,8 +195,11 @@ class _Reader:
             raise tokens.error("an indicator constraint has one arrow, which is ->")
         if self._continues_line():
             raise tokens.error("the right side must be one number; move variables to the left")
-        if any(map(is_infinite, terms.values())):
+        if is_infinite(constant := terms.get((), 0)):
             raise ModelError("inf can only be a whole side of a constraint")
+        if constant and len(terms) > 1:
+            text = "A number among a row's terms is a constant; Gurobi takes it for a variable, and CPLEX refuses it."
+            self._disagreement("row constant", text)
         draft.constrain(terms, lower, upper, name)
 
     def _row(self) -> tuple[Terms, Number, Number]:
@@ -220,11 +245,14 @@ class _Reader:
         if self._is_infinity():
             self._tokens.take()
             return sign * math.inf
-        return sign * self._draft.side(self._tokens.expect("number", "a number").text)
+        side = self._draft.side(self._tokens.expect("number", "a number").text)
+        return side if sign > 0 else -side
 
     def _sum(self, terms: Terms, may_be_side: bool = False) -> None:
         tokens = self._tokens
         while True:
+            if self._plain_terms(terms) and tokens.current.kind != "sign" and tokens.current.text != "[":
+                return
             sign = self._signs()
             is_lone_number = tokens.current.kind == "number" and tokens.following.kind == "relation"
             if (
@@ -241,6 +269,26 @@ class _Reader:
             if tokens.current.kind != "sign" and tokens.current.text != "[":
                 return
 
+    def _plain_terms(self, terms: Terms) -> bool:
+        """Takes a run of terms such as `- 2.5 x`, which is most of a large file, without making tokens of it."""
+        tokens, draft = self._tokens, self._draft
+        if tokens.current.kind != "sign":
+            return False
+        last = None
+        for match in tokens.matches_ahead(PLAIN_TERM):
+            sign, size, name = match.groups()
+            if name.lower() in RESERVED:
+                break
+            try:
+                coefficient = number_from(sign + size if sign == "-" else size) if size else int(f"{sign}1")
+                draft.add(terms, (draft.column(name),), coefficient)
+            except ModelError as error:
+                raise located(error, tokens.place(match.start(2 if size else 3))) from None
+            last = match
+        if last is not None:
+            tokens.resume_after(Token("name", last[3], last.start(3)))
+        return last is not None
+
     def _bracket(self, terms: Terms, sign: int) -> None:
         """A divisor counts wherever it stands, and nothing is halved without one."""
         tokens = self._tokens
@@ -250,9 +298,22 @@ class _Reader:
             if inside and tokens.current.kind != "sign":
                 raise tokens.unexpected("a sign or ']'")
             inside.append((self._signs(), *self._term(True)))
-        divisor = number_from(tokens.expect("number", "a divisor").text) if tokens.skip("/") else 1
+        divisor: Number = 1
+        if tokens.skip("/"):
+            divisor = number_from(tokens.expect("number", "a divisor").text)
+        elif terms is self._draft.objective and inside:
+            self._disagreement(
+                "bracket",
+                "The objective has a bracket without '/ 2', which is not halved, as in Gurobi; CPLEX halves it.",
+            )
         for own, monomial, coefficient in inside:
-            self._draft.add(terms, monomial, divide(coefficient, sign * own * divisor))
+            if type(divisor) is int and divisor in (1, 2) and type(coefficient) is not float:
+                value = coefficient if divisor == 1 else half(coefficient)
+                self._draft.add(terms, monomial, value if sign == own else -value)
+            else:
+                self._draft.add(
+                    terms, monomial, divide(coefficient if sign == own else -coefficient, divisor)
+                )
 
     def _term(self, may_multiply: bool) -> tuple[Monomial, Number]:
         tokens = self._tokens
@@ -285,22 +346,26 @@ class _Reader:
         if not self._tokens.skip("^"):
             return 1
         text = self._tokens.expect("number", "a whole exponent of 0 or more").text
-        if not (exponent := float(number_from(text))).is_integer():
+        if (exponent := whole(number_from(text))) is None:
             raise ModelError(f"not a polynomial: the exponent {shown(text)} is not a whole number")
-        return min(int(exponent), MAX_DEGREE + 1)
+        return min(exponent, MAX_DEGREE + 1)
 
     def _bound(self) -> None:
         tokens = self._tokens
         left = None
         if tokens.current.kind != "name" or self._is_infinity():
             left = self._side(), self._relation()
-        column = self._draft.columns[self._variable()]
+        column = self._draft.columns[index := self._variable()]
         column.at = tokens.previous.at
+        self._bounded.add(index)
         if left is not None:
             column.lower, column.upper = _narrowed(
                 column.lower, column.upper, left[1], left[0], is_on_left=True
             )
         if left is None and tokens.skip("free"):
+            if not is_infinite(column.upper):
+                text = f"'free' lifts the upper bound of {shown(column.name)}, as in CPLEX; Gurobi keeps it."
+                self._disagreement("free", text)
             column.lower, column.upper = -math.inf, math.inf
         elif left is None or tokens.current.kind == "relation":
             column.lower, column.upper = _narrowed(column.lower, column.upper, self._relation(), self._side())

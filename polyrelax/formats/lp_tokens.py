@@ -23,6 +23,11 @@ _BY_BLANKS = re.compile(
     rf"|(?=:|[-+−^]{_UNSIGNED}|(?:[<>=]{{1,2}}|->|[-+−*^\[\]/]){_WORD_END})(?:{_OPERATORS})"
     r"|(?P<name>[^\s\u200b:]+?(?=\^2(?!\S)|[\s\u200b:]|\Z))|\Z)"
 )
+# A sign, perhaps a number, and a name, which mean the same in every dialect, before a sign or a relation.
+PLAIN_TERM = re.compile(
+    rf"([-+])\s++(?:({NUMBER_PATTERN})\s++)?+([A-Za-z_][A-Za-z0-9_.#(),]*+(?:\[[A-Za-z0-9_,]++\])?+)\s++"
+    r"(?=[-+]\s|[<>=]{1,2}\s)"
+)
 _GUROBI_HEADER = re.compile(r"(?:\s*+\\[^\n]*+)*?\s*+\\ LP format - for model browsing")
 _PLAIN_NAME = re.compile(rf"(?!{NUMBER_PATTERN})(?:{_LETTER}++(?:{_INDEX})*+)++")
 

@@ -4,18 +4,21 @@ from __future__ import annotations
 
 import math
 from collections import defaultdict
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 
+from polyrelax.algebraic.ranges import Range
 from polyrelax.formats.files import read_text
 from polyrelax.formats.general import add_ordered_set
+from polyrelax.formats.nl_casadi import in_standard_order
 from polyrelax.formats.nl_streams import HEADER_LINES, BinaryStream, Header, TextStream, read_header
 from polyrelax.formats.reading import Draft, Request, located, shown
 from polyrelax.model.errors import ModelError, Place
 from polyrelax.model.limits import MAX_MAGNITUDE, MAX_TERMS
-from polyrelax.model.polynomial import Number
+from polyrelax.model.polynomial import Number, exact_end, is_infinite
 from polyrelax.model.problem import Problem, Sense
 from polyrelax.parse import algebra, arithmetic
 from polyrelax.parse.algebra import Scalar
+from polyrelax.parse.logic import RELATIONS, Logic
 
 # Each operator's name, and its number of operands; 0 says that a count follows.
 _OPERATORS = {
@@ -32,14 +35,18 @@ _OPERATORS |= {76: ("^", 2), 77: ("square", 1), 78: ("^", 2)}
 _OF_CONSTANTS = {13: "floor", 14: "ceil", 38: "tan", 41: "sin", 42: "log10", 43: "log", 44: "exp", 46: "cos"}
 _OF_CONSTANTS |= {49: "atan", 51: "asin", 53: "acos"}
 _OPERATORS |= {code: (name, 1) for code, name in _OF_CONSTANTS.items()}
-_REFUSED = {4: "mod", 35: "if", 37: "tanh", 40: "sinh", 45: "cosh", 47: "atanh", 48: "atan2", 50: "asinh"}
+_OPERATORS |= {code: (name, 2) for code, name in zip((22, 23, 24, 28, 29, 30), RELATIONS, strict=True)}
+_OPERATORS |= {20: ("or", 2), 21: ("and", 2), 34: ("not", 1), 35: ("if", 3)}
+_OPERATORS |= {59: ("count", 0), 70: ("and", 0), 71: ("or", 0), 72: ("if", 3), 73: ("iff", 2)}
+# These evaluate only some of their operands, so the domains of those do not bind.
+_LAZY = ("if", "and", "or")
+_REFUSED = {4: "mod", 37: "tanh", 40: "sinh", 45: "cosh", 47: "atanh", 48: "atan2", 50: "asinh"}
 _REFUSED |= {
     52: "acosh",
     55: "div",
     56: "precision",
     57: "round",
     58: "trunc",
-    59: "count",
     64: "piecewise-linear",
 }
 
@@ -49,11 +56,22 @@ def read_nl(text: str, request: Request) -> Problem:
         header = read_header(lines := text.split("\n"), request.source, len(text))
         if text.startswith("b"):
             raise ModelError("a binary .nl file must be read from its path", Place(request.source, 1))
-        return _Reader(header, TextStream(lines, request), request).read()
+        lines = in_standard_order(lines, header)
+        return _read(header, lambda: TextStream(lines, request), request)
     *first, body = request.data.split(b"\n", HEADER_LINES)
     header = read_header([*(line.decode("latin-1") for line in first), ""], request.source, len(request.data))
-    stream = BinaryStream(request.data, len(request.data) - len(body), request, header.is_big_endian)
-    return _Reader(header, stream, request).read()
+    data, start = request.data, len(request.data) - len(body)
+    return _read(header, lambda: BinaryStream(data, start, request, header.is_big_endian), request)
+
+
+def _read(header: Header, opened: Callable[[], TextStream | BinaryStream], request: Request) -> Problem:
+    """Bounds come after the expressions, so a file in which they could spare a guard is read again."""
+    reader = _Reader(header, opened(), request)
+    reader.read()
+    if reader.logic.has_guards:
+        reader = _Reader(header, opened(), request, reader.bounds())
+        reader.read()
+    return reader.problem()
 
 
 def _names(request: Request, extension: str, count: int) -> list[str]:
@@ -73,8 +91,15 @@ def _names(request: Request, extension: str, count: int) -> list[str]:
 class _Reader:
     """Rows count the constraints, and then the objectives."""
 
-    def __init__(self, header: Header, stream: TextStream | BinaryStream, request: Request) -> None:
-        self._header, self._stream, self._draft = header, stream, Draft(-math.inf)
+    def __init__(
+        self,
+        header: Header,
+        stream: TextStream | BinaryStream,
+        request: Request,
+        bounds: Sequence[Range] = (),
+    ) -> None:
+        self._header, self._stream, self._draft = header, stream, Draft(-math.inf, may_cross=True)
+        self.logic = Logic(self._draft.operations, bounds)
         self._operations, self._budget = self._draft.operations, self._draft.operations.budget
         names = _names(request, ".col", header.variables) or [f"x{k + 1}" for k in range(header.variables)]
         for name, kind in zip(names, header.kinds, strict=True):
@@ -86,10 +111,12 @@ class _Reader:
         self._places: dict[int, int] = {}
         self._entries = [0, 0]
         self._sides: list[tuple[Number, Number]] = []
+        # For a row that complements a variable: which of its bounds count, and its number.
+        self._complements: dict[int, tuple[int, int]] = {}
         self._seen: set[str] = set()
         self._suffixes: dict[str, dict[int, Number]] = defaultdict(dict)
 
-    def read(self) -> Problem:
+    def read(self) -> None:
         stream = self._stream
         try:
             while letter := stream.letter():
@@ -100,7 +127,13 @@ class _Reader:
             raise located(arithmetic.overflow(), stream.place(stream.at)) from None
         except ModelError as error:
             raise located(error, stream.place(stream.at)) from None
-        return self._draft.finish(stream.place)
+
+    def bounds(self) -> list[Range]:
+        ends = ((exact_end(column.lower), exact_end(column.upper)) for column in self._draft.columns)
+        return [Range(*pair) if pair[0] <= pair[1] else Range(-math.inf, math.inf) for pair in ends]
+
+    def problem(self) -> Problem:
+        return self._draft.finish(self._stream.place)
 
     def _below(self, limit: int, what: str) -> int:
         if not 0 <= (number := self._stream.whole()) < limit:
@@ -120,7 +153,7 @@ class _Reader:
             self._defined[index] = algebra.total([self._sum(count), self._expression()], self._budget)
         elif letter in "rb" and letter not in self._seen:
             if letter == "r":
-                self._sides = [self._interval() for _ in range(header.constraints)]
+                self._sides = [self._interval(row) for row in range(header.constraints)]
             for column in draft.columns if letter == "b" else ():
                 (column.lower, column.upper), column.at = self._interval(), stream.at
         elif letter == "x":
@@ -178,8 +211,14 @@ class _Reader:
             pairs[index] = read()
         return pairs
 
-    def _interval(self) -> tuple[Number, Number]:
+    def _interval(self, row: int | None = None) -> tuple[Number, Number]:
         kind = self._stream.letter()
+        if kind == "5" and row is not None:
+            ends, variable = self._below(4, "the kind of complementarity"), self._stream.whole()
+            if not 1 <= variable <= self._header.variables:
+                raise ModelError(f"there is no variable {variable} to complement; these count from 1")
+            self._complements[row] = ends, variable - 1
+            return 0, 0
         if not kind or kind not in "01234":
             raise ModelError("expected a kind of bound, from 0 to 4; the file may be truncated")
         lower = self._stream.number(MAX_MAGNITUDE) if kind in "024" else -math.inf
@@ -196,19 +235,26 @@ class _Reader:
         return self._defined[index]
 
     def _sum(self, count: int) -> Scalar:
-        total = algebra.Total(self._budget)
+        stream, total = self._stream, algebra.Total(self._budget)
         for _ in range(count):
-            self._stream.record()
-            total.add(algebra.product([self._variable(), self._stream.number()], self._budget))
+            stream.record()
+            variable, coefficient = self._variable(), stream.number()
+            if not coefficient:
+                total.add(0)
+            elif isinstance(variable, dict) and len(variable) == 1 and 1 in variable.values():
+                total.add(dict.fromkeys(variable, coefficient))
+            else:
+                total.add(algebra.product([variable, coefficient], self._budget))
         return total.value()
 
     def _expression(self) -> Scalar:
         """Without recursion, since a writer may nest a long sum as deep as it is long."""
-        stream = self._stream
+        stream, is_binding, lazy = self._stream, self._operations.is_binding, 0
         open_nodes: list[tuple[str, int, list[Scalar], int]] = []
         while True:
             if (letter := stream.letter()) == "o":
                 name, count = self._operator()
+                lazy += name in _LAZY
                 if name == "sum" and open_nodes and open_nodes[-1][0] == name:
                     _, needed, operands, at = open_nodes.pop()
                     open_nodes.append((name, needed + count - 1, operands, at))
@@ -227,11 +273,14 @@ class _Reader:
             )
             while open_nodes and len(open_nodes[-1][2]) + 1 == open_nodes[-1][1]:
                 name, _, operands, self._operations.at = open_nodes.pop()
+                self._operations.is_binding = is_binding and not lazy
+                lazy -= name in _LAZY
                 try:
                     value = self._applied(name, [*operands, value])
                 except ModelError as error:
                     raise located(error, stream.place(self._operations.at)) from None
             if not open_nodes:
+                self._operations.is_binding = is_binding
                 return value
             open_nodes[-1][2].append(value)
 
@@ -267,6 +316,20 @@ class _Reader:
                 return operations.absolute(first)
             case "sqrt":
                 return operations.square_root(first)
+            case "if":
+                return self.logic.choice(*operands)
+            case "and":
+                return self.logic.conjunction(operands)
+            case "or":
+                return self.logic.disjunction(operands)
+            case "not":
+                return self.logic.negation(first)
+            case "iff":
+                return self.logic.comparison("==", *map(self.logic.truth, operands))
+            case "count":
+                return algebra.total(map(self.logic.truth, operands), budget)
+        if name in RELATIONS:
+            return self.logic.comparison(name, *operands)
         if isinstance(first, dict):
             raise ModelError(f"not a polynomial, quotient or root: {name} of a variable is not supported")
         return arithmetic.FUNCTIONS[name](first)
@@ -285,13 +348,27 @@ class _Reader:
             if is_missing:
                 raise ModelError(f"{what}; the file may be truncated")
 
+    def _residual(self, body: Scalar, ends: int, index: int) -> Scalar:
+        """min(x - l, max(x - u, F)) is 0 just if F >= 0 at x = l, F <= 0 at x = u, or F = 0 between them."""
+        column = self._draft.columns[index]
+        for name, counts, end in (("max", ends & 2, column.upper), ("min", ends & 1, column.lower)):
+            if counts and not is_infinite(end):
+                body = self._operations.extreme(
+                    name, [algebra.difference({(index,): 1}, end, self._budget), body]
+                )
+        return body
+
     def _assemble(self) -> None:
         header, draft = self._header, self._draft
         for row in range(header.constraints + bool(header.objectives)):
             self._stream.at = self._places[row]
-            body = algebra.as_terms(
-                algebra.total([self._nonlinear[row], self._linear.get(row, 0)], self._budget)
-            )
+            nonlinear, value = self._nonlinear[row], self._linear.get(row, 0)
+            if nonlinear:
+                value = algebra.total([nonlinear, value], self._budget)
+            if row in self._complements:
+                self._operations.at = self._stream.at
+                value = self._residual(value, *self._complements[row])
+            body = algebra.as_terms(value)
             if row < header.constraints:
                 draft.constrain_computed(body, *self._sides[row], self._row_names[row])
             else:

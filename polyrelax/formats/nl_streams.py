@@ -58,9 +58,8 @@ def read_header(lines: list[str], source: str, length: int) -> Header:
             raise LimitError(f"the header gives {number:,} {what}, and the limit is {limit:,}", place(line))
         if number > length:
             raise ModelError(f"the header gives {number:,} {what}, more than the file can hold", place(line))
-    for line, number, what in ((2, logical, "logical"), (3, rows[3][2], "complementarity")):
-        if number:
-            raise ModelError(f"{what} constraints are not supported", place(line))
+    if logical:
+        raise ModelError("logical constraints are not supported", place(2))
     if not size:
         raise ModelError("the model has no variables; it needs at least one", place(2))
     if (kinds := _kinds(size, rows[5], rows[7])) is None:
@@ -109,9 +108,13 @@ class TextStream:
         return ""
 
     def record(self) -> None:
-        if not self.letter():
-            raise ModelError(_TRUNCATED)
-        self._fields = self._lines[self.at - 1].partition("#")[0].split()[::-1]
+        while self.at < len(self._lines) - 1:
+            self._fields = self._lines[self.at].partition("#")[0].split()[::-1]
+            self.at += 1
+            if self._fields:
+                return
+        self.letter()
+        raise ModelError(_TRUNCATED)
 
     def word(self) -> str:
         if not self._fields:
@@ -119,7 +122,8 @@ class TextStream:
         return self._fields.pop()
 
     def whole(self, code: str = "i") -> int:
-        if not _WHOLE.fullmatch(text := self.word()):
+        text = self.word()
+        if not ((text.isdigit() and text.isascii() and len(text) < 19) or _WHOLE.fullmatch(text)):
             raise ModelError(f"expected a whole number, found {shown(text)}")
         return int(text)
 

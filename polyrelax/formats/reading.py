@@ -5,7 +5,7 @@ from __future__ import annotations
 import math
 import re
 from collections.abc import Callable, Mapping
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from functools import lru_cache
 from pathlib import Path
 from typing import Any
@@ -51,7 +51,7 @@ def shown(text: str) -> str:
 def number_from(text: str, infinity: float | None = None) -> Number:
     """A finite number, unless `infinity` gives the size from which one is infinite. Errors have no place."""
     number = typed_number(text, infinity)
-    return float(number) if reads_doubles() else number
+    return float(_respelled(text)) if reads_doubles() else number
 
 
 # Files repeat their numbers, which then share one object.
@@ -111,9 +111,12 @@ class Column:
 
 
 class Draft:
-    """Collects a problem, and refuses it as soon as it passes a limit."""
+    """Collects a problem, and refuses it as soon as it passes a limit.
 
-    def __init__(self, default_lower: Number = 0) -> None:
+    With `may_cross`, bounds that cross make it infeasible, since a program wrote them. Otherwise they are a slip.
+    """
+
+    def __init__(self, default_lower: Number = 0, may_cross: bool = False) -> None:
         self.columns: list[Column] = []
         self.index_of: dict[str, int] = {}
         self.objective: Terms = {}
@@ -126,7 +129,7 @@ class Draft:
         # The binary, its value and its place, for each row that holds only then.
         self.conditions: dict[int, tuple[int, Number, int]] = {}
         self._has_large_side = False
-        self._default_lower, self._terms = default_lower, 0
+        self._default_lower, self._may_cross, self._terms = default_lower, may_cross, 0
 
     def column(self, name: str, key: str | None = None) -> int:
         """The number of a variable, which is made on first use."""
@@ -167,8 +170,28 @@ class Draft:
     def constrain(self, terms: Terms, lower: Number, upper: Number, name: str) -> None:
         if len(self.constraints) == MAX_CONSTRAINTS:
             raise LimitError(f"the model has more than {MAX_CONSTRAINTS:,} constraints")
-        _require_interval(f"constraint {shown(name)}" if name else "this constraint", lower, upper)
+        number = len(self.constraints)
+        if _is_empty(lower, upper):
+            what = f"constraint {shown(name)}" if name else f"constraint {number + 1}"
+            if self._is_infeasible(what, lower, upper, is_binding=number not in self.conditions):
+                self.constraints.append(_never(name))
+                return
+            lower, upper = upper, lower
         self.constraints.append(Constraint(Polynomial(terms), lower, upper, name))
+
+    def _is_infeasible(self, what: str, lower: Number, upper: Number, is_binding: bool = True) -> bool:
+        """For ends that cross. They are forgiven if the last digits of rounded numbers account for it."""
+        is_beyond = is_infinite(lower) or is_infinite(upper)
+        ends = f"[{float(lower):.15g}, {float(upper):.15g}]"
+        fact = f"{what} must lie in {ends}" + " (in LP and MPS files, 1e20 or more is infinite)" * is_beyond
+        if not self._may_cross:
+            raise ModelError(f"crossed bounds: {fact}; correct them")
+        if not is_beyond and lower - upper <= error_of(lower) + error_of(upper):
+            self.remark("swapped", f"The bounds of {what} cross only in their last digits, and are swapped.")
+            return False
+        if is_binding:
+            self.remark("crossed", f"The model has crossed bounds: {fact}.")
+        return True
 
     def counted(self, terms: Terms) -> Terms:
         """For terms that did not come through `add`."""
@@ -183,19 +206,12 @@ class Draft:
     def finish(self, place_of: Callable[[int], Place]) -> Problem:
         if not self.columns:
             raise ModelError("the model has no variables; it needs at least one", place_of(0))
-        variables = []
+        switches, variables = {index for index, _, _ in self.conditions.values()}, []
         for index, column in enumerate(self.columns):
-            is_binary = column.kind is Kind.INTEGER and column.lower == 0 and column.upper == 1
-            variable = Variable(
-                column.name, column.lower, column.upper, Kind.BINARY if is_binary else column.kind
-            )
             try:
-                _require_interval(f"variable {shown(column.name)}", variable.lower, variable.upper)
+                variables.append(self._variable(index, column, index in switches))
             except ModelError as error:
                 raise located(error, place_of(column.at)) from None
-            variables.append(
-                self.operations.semicontinuous(index, variable) if column.is_semicontinuous else variable
-            )
         for row, (index, value, at) in self.conditions.items():
             try:
                 self.operations.only_if(row, indicated(variables[index], index, value))
@@ -217,11 +233,39 @@ class Draft:
         )
         return self.operations.finish(problem, place_of)
 
+    def _variable(self, index: int, column: Column, is_switch: bool) -> Variable:
+        name, lower, upper, kind = column.name, column.lower, column.upper, column.kind
+        if kind is Kind.INTEGER and lower == 0 and upper == 1:
+            kind = Kind.BINARY
+        if is_switch and kind is not Kind.BINARY and not (kind is Kind.INTEGER and lower >= 0 and upper <= 1):
+            kind = Kind.BINARY
+            self.remark("switch", f"{shown(name)} is the condition of a row, so it is read as binary.")
+        variable = Variable(name, lower, upper, kind)
+        is_empty = _is_empty(variable.lower, variable.upper)
+        if column.is_semicontinuous:
+            if is_empty and self._may_cross:
+                self.remark("off", f"The bounds of the semi-continuous {shown(name)} cross, so it is 0.")
+                return replace(variable, lower=0, upper=0)
+            if variable.upper < 0 and self._may_cross:
+                text = f"The semi-continuous {shown(name)} is negative or 0, as in Gurobi; CPLEX excludes 0."
+                self.remark("negative", text)
+        if is_empty:
+            # No part of the solver has to know an empty box: a row that never holds says the same.
+            if self._is_infeasible(f"variable {shown(name)}", variable.lower, variable.upper):
+                self.constraints.append(_never(f"{name}_bounds"))
+                return Variable(name, kind=kind)
+            variable = Variable(name, variable.upper, variable.lower, kind)
+        return self.operations.semicontinuous(index, variable) if column.is_semicontinuous else variable
 
-def _require_interval(what: str, lower: Number, upper: Number) -> None:
-    is_beyond = lower == math.inf or upper == -math.inf
-    if lower > upper or is_beyond:
-        hint = " (in LP and MPS files, 1e20 or more is infinite)" * is_beyond
-        raise ModelError(
-            f"crossed bounds: {what} must lie in [{float(lower):g}, {float(upper):g}]{hint}; correct them"
-        )
+
+def _never(name: str) -> Constraint:
+    return Constraint(Polynomial(), lower=1, name=name)
+
+
+def _is_empty(lower: Number, upper: Number) -> bool:
+    """Comparing a fraction with an infinite float would be slow."""
+    if isinstance(lower, float) and math.isinf(lower):
+        return lower > 0 or (isinstance(upper, float) and upper == lower)
+    if isinstance(upper, float) and math.isinf(upper):
+        return upper < 0
+    return lower is not upper and lower > upper

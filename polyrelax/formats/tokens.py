@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import re
+from collections.abc import Iterator
 from typing import NamedTuple
 
 from polyrelax.formats.reading import shown
@@ -24,15 +25,27 @@ class Tokens:
 
     def __init__(self, text: str, source: str, pattern: re.Pattern[str]) -> None:
         self._source = Source(source, text)
-        self._matches = pattern.finditer(self._source.text)
-        self.previous = Token(END, "", 0)
+        self._pattern = pattern
+        self.resume_after(Token(END, "", 0))
+
+    def resume_after(self, token: Token) -> None:
+        self._matches = self._pattern.finditer(self._source.text, token.at + len(token.text))
+        self.previous: Token = token
         self.current, self.following = self._scan(), self._scan()
+
+    def matches_ahead(self, pattern: re.Pattern[str]) -> Iterator[re.Match[str]]:
+        """Those that follow each other without a gap, from the current token on. Nothing is taken."""
+        text, at = self._source.text, self.current.at
+        while match := pattern.match(text, at):
+            yield match
+            at = match.end()
 
     def _scan(self) -> Token:
         match = next(self._matches, None)
-        if match is None or match.lastgroup is None:
+        if match is None or (kind := match.lastgroup) is None:
             return Token(END, "", len(self._source.text.rstrip()))
-        return Token(match.lastgroup, match[match.lastgroup], match.start(match.lastgroup))
+        # The constructor of a named tuple takes twice as long.
+        return tuple.__new__(Token, (kind, match[kind], match.start(kind)))
 
     def take(self) -> Token:
         self.previous, self.current = self.current, self.following

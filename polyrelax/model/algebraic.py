@@ -16,6 +16,7 @@ from typing import TYPE_CHECKING, NamedTuple
 from polyrelax.model.caching import cached_property
 from polyrelax.model.limits import MAX_ROOT, SHORT_PLACES
 from polyrelax.model.polynomial import Monomial, Polynomial, monomial_text
+from polyrelax.model.precision import from_float
 
 if TYPE_CHECKING:
     from polyrelax.model.problem import Problem
@@ -36,6 +37,8 @@ class Operator(StrEnum):
     MAX = "max"
     MIN = "min"
     COPY = "copy"
+    # 1 where its operand is 0 or more, and else 0.
+    STEP = "step"
     # The place of the largest operand, and whether that is `parameter`. Only the second becomes a variable.
     PLACE = "argmax"
     FLAG = "flag"
@@ -114,12 +117,23 @@ class Algebraic:
                 moves[variable] += term
         return 0.0 if abs(exact) <= _LAST_DIGITS * sum(map(abs, moves.values())) else float(exact), size
 
-    def values(self, own: Sequence[float]) -> list[float]:
-        """The user's values, then that of each operation: NaN where it is not defined."""
+    def _holds(self, number: int, values: Sequence[float]) -> bool:
+        """A comparison that only the last digits decide is judged on the decimals that the values print as."""
+        operand = self.operations[number - self.own].operands[0].exactly()
+        terms = (c * math.prod(from_float(float(values[v])) for v in m) for m, c in operand.terms.items())
+        return sum(terms) >= 0
+
+    def values(self, own: Sequence[float], held: Mapping[int, float] | None = None) -> list[float]:
+        """The user's values, then that of each operation but those `held`: NaN where it is not defined."""
         values = list(own[: self.own])
         for number, operation in enumerate(self.operations, self.own):
             operands = [self.operand(number, place, values)[0] for place in range(len(operation.operands))]
-            values.append(applied(operation, operands))
+            if held and number in held:
+                values.append(held[number])
+            elif operation.operator is Operator.STEP and operands[0] == 0:
+                values.append(float(self._holds(number, values)))
+            else:
+                values.append(applied(operation, operands))
         return values
 
     def lifted(self, given: Mapping[int, float]) -> dict[int, float]:
@@ -160,6 +174,8 @@ def applied(operation: Operation, operands: Sequence[float]) -> float:
             return max(operands)
         case Operator.MIN:
             return min(operands)
+        case Operator.STEP:
+            return float(first >= 0)
         case Operator.PLACE:
             return float(operands.index(max(operands)))
         case Operator.FLAG:
@@ -190,6 +206,8 @@ def _text(operation: Operation, texts: Sequence[str]) -> str:
         return f"({_sum_text(operands[0], texts, True)}^({exponent}))"
     listed = ", ".join(_sum_text(operand, texts) for operand in operands[:_SHOWN_TERMS])
     listed += ", ..." * (len(operands) > _SHOWN_TERMS)
+    if operator is Operator.STEP:
+        return f"(whether {listed} >= 0)"
     if operator is Operator.PLACE:
         return f"the place of the largest in [{listed}]"
     if operator is Operator.FLAG:

@@ -73,6 +73,12 @@ class Operations:
             self._binding.add(number)
         return {(FIRST + number,): 1}
 
+    def operation(
+        self, operator: Operator, operands: Sequence[Scalar], parameter: int | Fraction = 0
+    ) -> Terms:
+        """The variable of an operation as it stands, which is not simplified."""
+        return self._variable(operator, operands, parameter)
+
     def use(self, value: object) -> None:
         """Of a named expression, whose domain counts from its first use."""
         if self.is_binding and isinstance(value, dict):

@@ -63,6 +63,8 @@ def _operation(operation: Operation, symbols: Callable[[int], str]) -> str:
         is_name = list(operands[0].terms.values()) == [1] and operands[0].degree == 1
         base = symbols(min(operands[0].variables())) if is_name else parts[0]
         return f"<msqrt>{base}</msqrt>" if 2 * exponent == 1 else _raised(base, f"<mn>{exponent}</mn>")
+    if operator is Operator.STEP:
+        return _within(f"{listed}<mo>≥</mo><mn>0</mn>", "[", "]")
     if operator in (Operator.ABS, Operator.NORM):
         return _within(listed, *["|" if operator is Operator.ABS else "‖"] * 2)
     return f"<mrow><mi>{operator}</mi>{_within(listed)}</mrow>"

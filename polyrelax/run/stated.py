@@ -16,6 +16,7 @@ from polyrelax.model.caching import cached_property
 from polyrelax.model.check import check_point, shortfalls, strict_tolerances
 from polyrelax.model.numeric import NumericProblem
 from polyrelax.model.polynomial import Polynomial
+from polyrelax.run.branches import Branches
 
 _NUDGES = 6
 # A base this far below 0, beside its terms, is taken for an error of rounding.
@@ -47,6 +48,8 @@ class Stated:
             for number, operation in enumerate(statement.operations, self._own)
             if operation.operator is Operator.POWER
         ]
+        has_steps = any(operation.operator is Operator.STEP for operation in statement.operations)
+        self._branches = Branches(algebraic, self.numeric) if has_steps else None
 
     def values(self, point: Floats) -> Floats:
         """Those of the user's variables as they are, and of the stated operations."""
@@ -80,6 +83,7 @@ class Stated:
         return max(judged[2], 1e-8), self.numeric.problem.sense.sign * judged[1]
 
     def _judged(self, own: Floats, given: Floats) -> tuple[Floats, float, float]:
+        own = self._branches.settled(own, given) if self._branches else own
         values = self._settled(self._in_domain(own))
         if not np.isfinite(values).all():
             return given, self.numeric.problem.sense.sign * math.inf, math.inf
@@ -150,6 +154,8 @@ class Stated:
 
     def leans_on_tolerance(self, values: Floats) -> bool:
         """x = 0 and y = 1e-9 meet x == y within the tolerance, but x/y is not 0 on that line."""
+        if self._branches and self._branches.leans_on_tolerance(values):
+            return True
         algebraic, numeric, listed = self._algebraic, self.numeric, values.tolist()
         allowed, elsewhere = np.full(numeric.row_count, np.inf), math.inf
         may_round = np.ones(numeric.row_count, bool)
@@ -185,6 +191,8 @@ class Stated:
         if any(operation.is_enclosed for operation in self._algebraic.statement.operations):
             return False
         images = dict(zip(self._places.tolist(), curve, strict=True))
+        if self._branches and not self._branches.follow(images):
+            return False
         for number in self._algebraic.poles:
             divisor = self._algebraic.operations[number - self._own].operands[1].exactly()
             terms = (
