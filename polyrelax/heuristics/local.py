@@ -10,6 +10,7 @@ import scipy
 
 from polyrelax.conic.fill import AFFORDABLE
 from polyrelax.heuristics import first_order
+from polyrelax.heuristics.active_set import ActiveSet
 from polyrelax.heuristics.interior import InteriorPoint
 from polyrelax.heuristics.newton import NewtonSystem
 from polyrelax.host.quiet import quiet_warnings
@@ -25,6 +26,8 @@ _DENSE_WORK = 4e6
 _SPARSE_TERMS = 25
 # Up to this size, Newton steps beat L-BFGS-B even without rows, unless a valley may run off to infinity.
 _TINY = 12
+# With more free variables, the few dense steps of active sets cost more than the many sparse ones of a barrier.
+_FEW_FREE = 60
 _FAR = 1e12
 
 
@@ -76,9 +79,14 @@ class LocalSolver:
         if len(numeric.term_row) > _SPARSE_TERMS * numeric.size and numeric.row_count <= 2 * numeric.size:
             return self._by_slsqp(start, box, weight)
         self._calls += 1
-        # The interior-point method is slower on small models, but gets stuck elsewhere.
-        is_active_set = self._has_succeeded or self._calls % 3
-        point = self._by_uno(start, box, weight) if is_active_set else self._by_barrier(start, box, is_near)
+        # The two methods get stuck in different places, so after a failure the slower has every third try.
+        is_few = np.count_nonzero(box.lower < box.upper) <= _FEW_FREE
+        is_active_set = is_few == bool(self._has_succeeded or self._calls % 3)
+        point = (
+            self._by_active_set(start, box, weight)
+            if is_active_set
+            else self._by_barrier(start, box, is_near)
+        )
         self._has_succeeded = self._holds(point)
         if is_active_set and not self._has_succeeded and (is_near or self._holds(start, 1e-4)):
             point = self._by_barrier(start, box, is_near)
@@ -98,7 +106,9 @@ class LocalSolver:
         if not (self.is_small and (box.lower < box.upper).any()) or self.deadline.expired:
             return self.refine(point, box, is_near=True)
         with np.errstate(all="ignore"):
-            sharper = self._by_uno(point, box, max(1.0, 1 / max(1e-6, self._objective_size())))
+            sharper = self._by_active_set(
+                box.clip(point), box, max(1.0, 1 / max(1e-6, self._objective_size()))
+            )
             return box.clip(sharper) if np.isfinite(sharper).all() else point
 
     def _objective_size(self) -> float:
@@ -124,10 +134,8 @@ class LocalSolver:
             self.deadline.spend(costs.assembly(len(self._numeric.term_row)) / 2)
         return InteriorPoint(self._numeric, self._system[1], start, box, is_near).minimize(self.deadline)
 
-    def _by_uno(self, start: Floats, box: Box, weight: float) -> Floats:
-        from polyrelax.heuristics.uno import run_uno
-
-        return run_uno(self._numeric, start, box, weight, self.deadline)
+    def _by_active_set(self, start: Floats, box: Box, weight: float) -> Floats:
+        return ActiveSet(self._numeric, start, box, weight).minimize(self.deadline)
 
     def _by_slsqp(self, start: Floats, box: Box, weight: float) -> Floats:
         numeric = self._numeric

@@ -70,8 +70,9 @@ def newton_step(order: int, entries: int, operations: float) -> float:
     return 2.5e-4 + 3e-7 * order + 3e-8 * entries + 8e-10 * operations
 
 
-def active_set_step(terms: int, order: int) -> float:
-    return 1.5e-4 + 2e-8 * terms + 6e-6 * order
+def active_set_step(terms: int, size: int, rows: int) -> float:
+    """One dense quadratic program."""
+    return 4e-4 + 2e-8 * terms + 3e-6 * (size + rows) + 1e-9 * size**2 * (size + rows)
 
 
 def lagrangian_step(terms: int, factors: int, size: int) -> float:
