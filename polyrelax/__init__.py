@@ -14,7 +14,8 @@ _HOMES = {
     "formats": ("loads", "read"),
     "interop.convex": ("to_cvxpy",),
     "interop.export": ("dumps", "to_qcqp", "write"),
-    "interop.expressions": ("Expression", "maximum", "minimum", "norm", "sqrt"),
+    "interop.expressions": ("Expression",),
+    "interop.functions": ("maximum", "minimum", "norm", "sqrt"),
     "interop.modelling": ("Model",),
     "interop.matrices": ("from_matrices", "to_matrices"),
     "interop.recovery": ("recover",),
@@ -53,10 +54,10 @@ if TYPE_CHECKING:
     from polyrelax.interop.export import to_qcqp as to_qcqp
     from polyrelax.interop.export import write as write
     from polyrelax.interop.expressions import Expression as Expression
-    from polyrelax.interop.expressions import maximum as maximum
-    from polyrelax.interop.expressions import minimum as minimum
-    from polyrelax.interop.expressions import norm as norm
-    from polyrelax.interop.expressions import sqrt as sqrt
+    from polyrelax.interop.functions import maximum as maximum
+    from polyrelax.interop.functions import minimum as minimum
+    from polyrelax.interop.functions import norm as norm
+    from polyrelax.interop.functions import sqrt as sqrt
     from polyrelax.interop.matrices import from_matrices as from_matrices
     from polyrelax.interop.matrices import to_matrices as to_matrices
     from polyrelax.interop.modelling import Model as Model

@@ -3,14 +3,16 @@
 from __future__ import annotations
 
 import math
+from fractions import Fraction
 
+from polyrelax.model.complex import part_names
 from polyrelax.model.errors import ModelError
 from polyrelax.model.limits import MAX_MAGNITUDE
 from polyrelax.model.polynomial import Number
 from polyrelax.model.problem import Kind, Sense, Variable
 from polyrelax.settings import require_choice
 
-SEMICONTINUOUS = "semicontinuous"
+SEMICONTINUOUS, COMPLEX = "semicontinuous", "complex"
 _SENSES = {
     f"{stem}{ending}": sense
     for stem, sense in (("min", Sense.MINIMIZE), ("max", Sense.MAXIMIZE))
@@ -31,6 +33,7 @@ def checked_number(number: Number) -> Number:
 
 def require_interval(what: str, lower: Number, upper: Number) -> None:
     if not lower <= upper or lower == math.inf or upper == -math.inf:
+        lower, upper = (float(end) if isinstance(end, Fraction) else end for end in (lower, upper))
         raise ModelError(f"{what} has the lower bound {lower} and the upper bound {upper}")
 
 
@@ -40,3 +43,8 @@ def declare(name: str, lower: Number, upper: Number, kind: str) -> Variable:
     variable = Variable(name, lower, upper, Kind.REAL if kind == SEMICONTINUOUS else Kind(kind))
     require_interval(f"variable '{name}'", variable.lower, variable.upper)
     return variable
+
+
+def declare_complex(name: str) -> list[Variable]:
+    """Its real and its imaginary part."""
+    return list(map(Variable, part_names(name)))

@@ -3,95 +3,138 @@
 from __future__ import annotations
 
 import math
-import operator
 import sys
-from collections.abc import Callable, Iterator, Mapping, Sequence
-from dataclasses import dataclass, field
-from fractions import Fraction
+from collections.abc import Callable, Iterator, Mapping
+from dataclasses import dataclass
 from functools import partial
-from typing import Any, NoReturn
+from itertools import accumulate, chain
+from typing import Any, NoReturn, TypeVar
 
 import numpy as np
 from numpy.lib.array_utils import normalize_axis_tuple
 from scipy import sparse
 
-from polyrelax.interop.entries import Entries, added, are_short, is_sparse, matrix_product, numbers_of, packed
-from polyrelax.model.algebraic import applied
+from polyrelax.interop import scalars
+from polyrelax.interop.constants import exact_array, exact_constant, is_sparse
+from polyrelax.interop.entries import (
+    MANY_PAIRS,
+    Entries,
+    bilinear_form,
+    broadcast,
+    combinations,
+    has_single_terms,
+    inner,
+    is_complex,
+    mapped,
+    matrix_product,
+    packed,
+    pair_count,
+    weights_of,
+)
+from polyrelax.interop.evaluation import Point
+from polyrelax.interop.scalars import Entry
+from polyrelax.interop.scaled import Table
+from polyrelax.model.caching import cached_property
 from polyrelax.model.errors import ModelError
+from polyrelax.model.precision import reading
 from polyrelax.model.problem import Variable
-from polyrelax.parse import algebra
-from polyrelax.parse.algebra import Scalar, as_terms
 from polyrelax.parse.budget import Budget
-from polyrelax.parse.operations import FIRST, Operations
+from polyrelax.parse.operations import Operations
 
 Axis = int | tuple[int, ...] | None
+_Made = TypeVar("_Made")
 
 
-@dataclass
 class Space:
     """What the expressions of one model share."""
 
-    variables: list[Variable] = field(default_factory=list)
-    operations: Operations = field(default_factory=lambda: Operations(Budget()))
-    has_long_numbers: bool = False
+    def __init__(self) -> None:
+        self.variables: list[Variable] = []
+        self.operations = Operations(Budget())
+        self.roots = scalars.Roots(self.operations)
+        self.has_lost_digits = False
 
-    def numbers(self, value: Any) -> Any:
-        array = numbers_of(value)
-        self.has_long_numbers = self.has_long_numbers or not are_short(array)
-        return array
+    def computed(self, work: Callable[..., _Made], *arguments: Any) -> _Made:
+        """All arithmetic runs in here, so that the model knows if a fraction grew too long to keep."""
+        with reading() as state:
+            try:
+                made = work(*arguments)
+            except OverflowError:
+                raise ModelError("a number in this expression is too large; rescale the model") from None
+        self.has_lost_digits |= state.has_lost_digits
+        return made
 
     def operand(self, value: Any) -> Any:
-        """Entries if it holds an expression or a fraction, and else an array of numbers."""
+        """Entries, or a dense or sparse array of NumPy's numbers, which a matrix product converts faster."""
         if isinstance(value, Expression):
             if value.space is not self:
                 raise ModelError("these expressions belong to different models")
             return value.entries
-        if isinstance(value, Fraction) or (type(value) is int and 2**62 < abs(value) <= 10**100):
-            return packed([value], ())
-        is_nested = isinstance(value, list | tuple) or (
-            isinstance(value, np.ndarray) and value.dtype == object
-        )
-        if is_nested and isinstance(value, np.ndarray) and not value.ndim:
-            return self.operand(value.item())
-        if is_nested and not all(isinstance(item, int | float) for item in value):
-            parts = [self.operand(item) for item in value]
-            if len({part.shape for part in parts}) > 1:
-                raise ModelError("this is no array: its rows differ in length")
-            is_numeric = all(part.dtype != object for part in parts)
-            return np.stack(parts if is_numeric else [part.astype(object) for part in parts])
-        return self.numbers(list(value) if is_nested else value)
+        if type(value) in (int, float):
+            return packed([exact_constant(value)], ())
+        if isinstance(value, list | tuple):
+            return self._nested(value)
+        if is_sparse(value):
+            return value
+        if np.ma.is_masked(value):
+            raise ModelError("this array has masked entries; fill them first")
+        if (array := np.asarray(value)).dtype.kind in "biufc":
+            return array
+        if array.dtype == object and (array.ndim or isinstance(value, np.ndarray)):
+            return self.operand(array.tolist()) if array.size else array
+        return packed([self.computed(exact_constant, value)], ())
+
+    def _nested(self, items: list[Any] | tuple[Any, ...]) -> Any:
+        """NumPy would bring mixed kinds of numbers to one, and so change them."""
+        if all(isinstance(item, float) or (type(item) is int and abs(item) <= 2**53) for item in items):
+            return np.array(items, float)
+        parts = [self.operand(item.toarray() if is_sparse(item) else item) for item in items]
+        if len({part.shape for part in parts}) > 1:
+            raise ModelError("this is no array: its rows differ in length")
+        if len({part.dtype for part in parts}) > 1:
+            parts = [part if part.dtype == object else exact_array(part) for part in parts]
+        return np.stack(parts)
 
     def entries(self, value: Any) -> Entries:
         operand = self.operand(value)
-        return np.asarray(operand.toarray() if is_sparse(operand) else operand).astype(object, copy=False)
+        if operand.dtype == object:
+            return np.asarray(operand)
+        return exact_array(operand.toarray() if is_sparse(operand) else operand)
+
+    def expression(self, value: Any) -> Expression:
+        is_own = isinstance(value, Expression) and value.space is self
+        return value if is_own else Expression(self, self.entries(value))
+
+    def mapped(self, rule: Callable[..., Entry], *values: Any) -> Expression:
+        return Expression(self, self.computed(mapped, rule, *map(self.entries, values)))
+
+    def matrix_product(self, left: Any, right: Any) -> Expression:
+        for image, other in ((left, right), (right, left)):
+            if isinstance(image, _Image) and image.space is self and not isinstance(other, _Image):
+                vector = self.operand(other)
+                if vector.shape == image.shape and vector.dtype == object and has_single_terms(vector):
+                    return Expression(self, self.computed(bilinear_form, vector, *image.factors))
+        first, second = self.operand(left), self.operand(right)
+        if first.dtype != object and second.dtype != object:
+            second = self.entries(second)
+        for matrix, vector in ((first, second), (second.T, first)):
+            is_large = matrix.ndim == 2 and matrix.size >= MANY_PAIRS and matrix.dtype.kind in "biuf"
+            if is_large and vector.shape == matrix.shape[1:] and has_single_terms(vector):
+                return _Image(self, weights_of(matrix), vector)
+        return Expression(self, self.computed(matrix_product, first, second))
 
 
-def _space_of(*values: Any) -> Space | None:
+def space_of(*values: Any) -> Space | None:
+    """That of the first expression among the values, however deep in lists."""
     for value in values:
         if isinstance(value, Expression):
             return value.space
         is_nested = isinstance(value, list | tuple) or (
             isinstance(value, np.ndarray) and value.dtype == object
         )
-        if is_nested and (space := _space_of(*(value.flat if isinstance(value, np.ndarray) else value))):
+        if is_nested and (space := space_of(*(value.flat if isinstance(value, np.ndarray) else value))):
             return space
     return None
-
-
-def broadcast(*arrays: Entries) -> Sequence[Entries]:
-    try:
-        return np.broadcast_arrays(*arrays)
-    except ValueError:
-        shapes = " and ".join(str(array.shape) for array in arrays)
-        raise ModelError(f"the shapes {shapes} do not fit together") from None
-
-
-def _mapped(rule: Callable[..., Scalar], space: Space, *values: Any) -> Expression:
-    arrays = broadcast(*map(space.entries, values))
-    try:
-        return Expression(space, packed(map(rule, *(array.flat for array in arrays)), arrays[0].shape))
-    except OverflowError:
-        raise ModelError("a number in this expression is too large; rescale the model") from None
 
 
 def _is_matrix(value: Any) -> bool:
@@ -99,12 +142,26 @@ def _is_matrix(value: Any) -> bool:
     return isinstance(value, np.matrix | sparse.spmatrix)
 
 
-def _negated(value: Scalar) -> Scalar:
-    return algebra.negated(value, Budget())
+def _method(function: Callable[..., Any]) -> Callable[..., Expression]:
+    """The method that takes the arguments of a NumPy function."""
+
+    def method(self: Expression, /, *arguments: Any, **options: Any) -> Expression:
+        result: Expression = self.__array_function__(function, (), (self, *arguments), options)
+        return result
+
+    return method
 
 
-def _times(*factors: Scalar) -> Scalar:
-    return algebra.product(list(factors), Budget())
+def _reduction(function: Callable[..., Any]) -> Callable[..., Expression]:
+    """Also takes keepdims right after the axis, where NumPy takes no truth value."""
+    plain = _method(function)
+
+    def method(self: Expression, /, *arguments: Any, **options: Any) -> Expression:
+        if len(arguments) == 2 and isinstance(arguments[1], int | np.bool_):
+            return plain(self, arguments[0], keepdims=arguments[1], **options)
+        return plain(self, *arguments, **options)
+
+    return method
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -147,28 +204,40 @@ class Expression:
 
     @property
     def ndim(self) -> int:
-        return self.entries.ndim
+        return len(self.shape)
 
     @property
     def size(self) -> int:
-        return self.entries.size
+        return math.prod(self.shape)
 
     @property
     def T(self) -> Expression:
         return Expression(self.space, self.entries.T)
 
-    def reshape(self, *shape: Any) -> Expression:
-        try:
-            return Expression(self.space, self.entries.reshape(*shape))
-        except ValueError:
-            raise ModelError(
-                f"the shape {self.shape} cannot become {shape[0] if len(shape) == 1 else shape}"
-            ) from None
+    @property
+    def real(self) -> Expression:
+        return self.space.mapped(scalars.real_part, self)
 
-    def ravel(self) -> Expression:
-        return self.reshape(-1)
+    @property
+    def imag(self) -> Expression:
+        return self.space.mapped(scalars.imaginary_part, self)
 
-    flatten = ravel
+    def conjugate(self) -> Expression:
+        return self.space.mapped(scalars.conjugate, self)
+
+    conj = conjugate
+    sum, prod, mean = _reduction(np.sum), _reduction(np.prod), _reduction(np.mean)
+    max, min = _reduction(np.max), _reduction(np.min)
+    cumsum, cumprod, clip, dot = _method(np.cumsum), _method(np.cumprod), _method(np.clip), _method(np.dot)
+    trace, diagonal, swapaxes = _method(np.trace), _method(np.diagonal), _method(np.swapaxes)
+    squeeze, repeat, take = _method(np.squeeze), _method(np.repeat), _method(np.take)
+    ravel = flatten = _method(np.ravel)
+
+    def reshape(self, *shape: Any, **options: Any) -> Expression:
+        return _method(np.reshape)(self, shape[0] if len(shape) == 1 else shape, **options)
+
+    def transpose(self, *axes: Any) -> Expression:
+        return _method(np.transpose)(self, axes[0] if len(axes) == 1 else axes or None)
 
     def __getitem__(self, key: Any) -> Expression:
         return Expression(self.space, self.entries[key])
@@ -190,60 +259,51 @@ class Expression:
             "an expression is no number; for its value use result.value, and for a root polyrelax.sqrt"
         )
 
-    def _reduced(
-        self, rule: Callable[[list[Scalar]], Scalar], axis: Axis, keepdims: bool = False
-    ) -> Expression:
+    def axes(self, axis: Axis) -> tuple[int, ...]:
         try:
-            axes = normalize_axis_tuple(tuple(range(self.ndim)) if axis is None else axis, self.ndim)
-        except ValueError:
+            return tuple(range(self.ndim)) if axis is None else normalize_axis_tuple(axis, self.ndim)
+        except (TypeError, ValueError):
             raise ModelError(f"the shape {self.shape} has no axis {axis}") from None
+
+    def _by_lines(
+        self, rule: Callable[..., Entry], axis: Axis, keepdims: bool, *arrays: Entries
+    ) -> Expression:
+        axes = self.axes(axis)
         rest = [k for k in range(self.ndim) if k not in axes]
         shape, length = tuple(self.shape[k] for k in rest), math.prod(self.shape[k] for k in axes)
-        lines = self.entries.transpose((*rest, *axes)).reshape(math.prod(shape), length)
-        entries = packed((rule(list(line)) for line in lines), shape)
+        lines = (array.transpose((*rest, *axes)).reshape(math.prod(shape), length) for array in arrays)
+        entries = self.space.computed(packed, map(rule, *lines), shape)
         return Expression(self.space, np.expand_dims(entries, axes) if keepdims else entries)
 
-    def sum(self, axis: Axis = None, keepdims: bool = False) -> Expression:
-        return self._reduced(partial(algebra.total, budget=Budget()), axis, keepdims)
+    def reduced(self, rule: Callable[[list[Entry]], Entry], axis: Axis, keepdims: bool = False) -> Expression:
+        """With one entry for each line of entries along the axes."""
+        return self._by_lines(lambda line: rule(line.tolist()), axis, keepdims, self.entries)
 
-    def prod(self, axis: Axis = None, keepdims: bool = False) -> Expression:
-        return self._reduced(partial(algebra.product, budget=Budget()), axis, keepdims)
+    def summed(self, axis: Axis, keepdims: bool = False) -> Expression:
+        return self.reduced(scalars.total, axis, keepdims)
 
-    def mean(self, axis: Axis = None, keepdims: bool = False) -> Expression:
-        return (total := self.sum(axis, keepdims)) / (self.size // max(total.size, 1))
-
-    def max(self, axis: Axis = None, keepdims: bool = False) -> Expression:
-        return self._reduced(partial(self.space.operations.extreme, "max"), axis, keepdims)
-
-    def min(self, axis: Axis = None, keepdims: bool = False) -> Expression:
-        return self._reduced(partial(self.space.operations.extreme, "min"), axis, keepdims)
-
-    def cumsum(self, axis: int | None = None) -> Expression:
-        entries = self.entries.ravel() if axis is None else self.entries
-        return Expression(self.space, np.frompyfunc(added, 2, 1).accumulate(entries, axis or 0))
-
-    def trace(self) -> Expression:
-        return self.diagonal().sum()
-
-    def diagonal(self) -> Expression:
-        return Expression(self.space, self.entries.diagonal())
-
-    def transpose(self, *axes: Any) -> Expression:
-        return Expression(self.space, self.entries.transpose(*axes))
+    def accumulated(self, rule: Callable[[Entry, Entry], Entry], axis: int | None) -> Expression:
+        if axis is None:
+            return self.ravel().accumulated(rule, 0)
+        moved = np.moveaxis(self.entries, self.axes((axis,)), -1)
+        results = chain.from_iterable(accumulate(moved[at], rule) for at in np.ndindex(moved.shape[:-1]))
+        return Expression(
+            self.space, np.moveaxis(self.space.computed(packed, results, moved.shape), -1, axis)
+        )
 
     def __add__(self, other: Any) -> Expression:
-        return _mapped(added, self.space, self, other)
+        return self.space.mapped(scalars.added, self, other)
 
     __radd__ = __add__
 
     def __neg__(self) -> Expression:
-        return _mapped(_negated, self.space, self)
+        return self.space.mapped(scalars.negated, self)
 
     def __pos__(self) -> Expression:
         return self
 
     def __sub__(self, other: Any) -> Expression:
-        return self + _mapped(_negated, self.space, other)
+        return self + self.space.mapped(scalars.negated, other)
 
     def __rsub__(self, other: Any) -> Expression:
         return (-self).__add__(other)
@@ -251,7 +311,12 @@ class Expression:
     def __mul__(self, other: Any) -> Expression:
         if self.ndim and _is_matrix(other):
             return self.__matmul__(other)
-        return self**2 if other is self else _mapped(_times, self.space, self, other)
+        if isinstance(other, Expression):
+            left, right = broadcast(self.entries, self.space.entries(other))
+            is_real_array = left.size > 1 and not (is_complex(left) or is_complex(right))
+            if is_real_array and pair_count(left, right) >= MANY_PAIRS + 2 * left.size:
+                return _Products(self.space, left, right)
+        return self.space.mapped(scalars.times, self, other)
 
     def __rmul__(self, other: Any) -> Expression:
         return self.__rmatmul__(other) if self.ndim and _is_matrix(other) else self * other
@@ -260,27 +325,28 @@ class Expression:
         raise ModelError("in Python, a power is written with **")
 
     def __truediv__(self, other: Any) -> Expression:
-        return _mapped(self.space.operations.quotient, self.space, self, other)
+        return self.space.mapped(self.space.roots.quotient, self, other)
 
     def __rtruediv__(self, other: Any) -> Expression:
-        return _mapped(self.space.operations.quotient, self.space, other, self)
+        return self.space.mapped(self.space.roots.quotient, other, self)
 
     def __pow__(self, other: Any) -> Expression:
-        return _mapped(self.space.operations.power, self.space, self, other)
+        is_square = isinstance(other, int | float) and other == 2
+        if is_square and any(isinstance(entry, dict) and len(entry) > 1 for entry in self.entries.flat):
+            return self * self
+        return self.space.mapped(self.space.roots.power, self, other)
 
     def __rpow__(self, other: Any) -> Expression:
-        return _mapped(self.space.operations.power, self.space, other, self)
+        return self.space.mapped(self.space.roots.power, other, self)
 
     def __abs__(self) -> Expression:
-        return _mapped(self.space.operations.absolute, self.space, self)
+        return self.space.mapped(self.space.roots.modulus, self)
 
     def __matmul__(self, other: Any) -> Expression:
-        return Expression(self.space, matrix_product(self.entries, self.space.operand(other)))
+        return self.space.matrix_product(self, other)
 
     def __rmatmul__(self, other: Any) -> Expression:
-        return Expression(self.space, matrix_product(self.space.operand(other), self.entries))
-
-    dot = __matmul__
+        return self.space.matrix_product(other, self)
 
     def _relation(self, symbol: str, other: Any) -> Relation:
         left, right = broadcast(self.entries, self.space.entries(other))
@@ -307,150 +373,60 @@ class Expression:
         """Its entries as expressions. A sparse matrix leaves a product to us only for an opaque object."""
         if sys._getframe(1).f_globals.get("__name__", "").startswith("scipy.sparse"):
             return np.fromiter([self], object).reshape(())
-        return np.fromiter((Expression(self.space, entry) for entry in self.entries.flat), object).reshape(
+        if is_complex(self.entries):
+            raise ModelError(
+                "NumPy takes a plain array of expressions for real, so it cannot hold complex ones; "
+                "write np.stack([z, w]) for a list, and A @ z for A.dot(z)"
+            )
+        return np.fromiter(map(partial(Expression, self.space), self.entries.flat), object).reshape(
             self.shape
         )
 
     def __array_ufunc__(self, function: np.ufunc, method: str, *inputs: Any, **options: Any) -> Any:
-        if function.__name__ in _UFUNCS and (method != "__call__" or options):
-            raise ModelError(
-                "an array cannot take an expression in place; write a = a + x in place of a += x"
-            )
-        if function.__name__ not in _UFUNCS:
-            raise ModelError(f"numpy.{function.__name__} is not supported on variables")
-        if function is np.matmul and not isinstance(inputs[0], Expression):
-            return self.__rmatmul__(inputs[0])
-        return _UFUNCS[function.__name__](Expression(self.space, self.space.entries(inputs[0])), *inputs[1:])
+        from polyrelax.interop.dispatch import call_ufunc
+
+        return call_ufunc(self.space, function, method, inputs, options)
 
     def __array_function__(self, function: Any, types: Any, arguments: Any, options: Any) -> Any:
-        name, space = function.__name__, self.space
-        if name in ("shape", "ndim", "size"):
-            return function(self.entries, *arguments[1:])
-        if name in _FUNCTIONS:
-            return _FUNCTIONS[name](Expression(space, space.entries(arguments[0])), *arguments[1:], **options)
-        if name not in _REARRANGING:
-            raise ModelError(f"numpy.{name} is not supported on variables")
-        is_joining = name.endswith(("stack", "concatenate"))
-        first = list(map(space.entries, arguments[0])) if is_joining else space.entries(arguments[0])
-        try:
-            return Expression(space, function(first, *arguments[1:], **options))
-        except ValueError as error:
-            raise ModelError(f"the shapes do not fit numpy.{name}: {error}") from None
+        from polyrelax.interop.dispatch import call_function
 
-    def evaluate(self, values: Mapping[str, float]) -> Any:
+        return call_function(self.space, function, arguments, options)
+
+    def evaluate(self, values: Mapping[str, Any]) -> Any:
         """At the values of the variables by name. Where it is not defined, it is NaN."""
-        known = {
-            index: values.get(variable.name, math.nan) for index, variable in enumerate(self.space.variables)
-        }
-
-        def value(terms: Mapping[tuple[int, ...], Any]) -> float:
-            return float(sum(c * math.prod(map(known.__getitem__, m)) for m, c in terms.items()))
-
-        for number, operation in enumerate(self.space.operations.made, FIRST):
-            known[number] = applied(operation, [value(operand.terms) for operand in operation.operands])
-        array = np.array([value(as_terms(entry)) for entry in self.entries.flat]).reshape(self.shape)
-        return array if self.ndim else float(array)
+        point = Point([v.name for v in self.space.variables], self.space.operations.made, values)
+        array = np.array([point.value(entry) for entry in self.entries.flat]).reshape(self.shape)
+        return array if self.ndim else array.item()
 
 
-def _as_expression(value: Any) -> Expression | None:
-    return Expression(space, space.entries(value)) if (space := _space_of(value)) else None
+class _Image(Expression):
+    """A large matrix times single terms, expanded when it is needed, which in x @ Q @ x it never is."""
+
+    def __init__(self, space: Space, weights: Table, vector: Entries) -> None:
+        self.space, self.factors = space, (weights, vector)
+
+    @property
+    def shape(self) -> tuple[int, ...]:
+        return (len(self.factors[0].starts) - 1,)
+
+    @cached_property
+    def entries(self) -> Entries:  # type: ignore[override]
+        return packed(self.space.computed(combinations, *self.factors), self.shape)
 
 
-def sqrt(value: Any) -> Any:
-    """The square root of each entry, which must then be 0 or more."""
-    return np.sqrt(value) if (given := _as_expression(value)) is None else given ** Fraction(1, 2)
+class _Products(Expression):
+    """Products of long sums, expanded when they are needed: their sum is far cheaper than they are."""
 
+    def __init__(self, space: Space, left: Entries, right: Entries) -> None:
+        self.space, self._factors = space, (left, right)
 
-def norm(*values: Any, axis: int | None = None) -> Any:
-    """The Euclidean norm of all entries, or along an axis."""
-    if len(values) > 1 and any(map(np.ndim, values)):
-        raise ModelError("norm takes one array, or several single values; for an order, use np.linalg.norm")
-    value = values[0] if len(values) == 1 else values
-    if (given := _as_expression(value)) is None:
-        return np.linalg.norm(value, axis=axis)
-    return given._reduced(given.space.operations.norm, axis)
+    @property
+    def shape(self) -> tuple[int, ...]:
+        return self._factors[0].shape
 
+    @cached_property
+    def entries(self) -> Entries:  # type: ignore[override]
+        return self.space.computed(mapped, scalars.times, *self._factors)
 
-def _extreme(name: str, values: Sequence[Any]) -> Any:
-    if (space := _space_of(*values)) is None:
-        return getattr(np, name)(np.broadcast_arrays(*values), axis=0)
-    return _mapped(lambda *entries: space.operations.extreme(name, entries), space, *values)
-
-
-def maximum(first: Any, second: Any, *others: Any) -> Any:
-    """Entry by entry. The largest entry of one array is `x.max()`."""
-    return _extreme("max", (first, second, *others))
-
-
-def minimum(first: Any, second: Any, *others: Any) -> Any:
-    """Entry by entry. The least entry of one array is `x.min()`."""
-    return _extreme("min", (first, second, *others))
-
-
-def _norm_of_order(value: Expression, ord: float | str | None = None, axis: int | None = None) -> Any:
-    if ord not in (None, "fro") and (ord not in (1, 2, math.inf) or (axis is None and value.ndim > 1)):
-        raise ModelError("the norms of vectors are 1, 2 and inf, and that of a matrix is Frobenius's")
-    return (
-        abs(value).sum(axis)
-        if ord == 1
-        else abs(value).max(axis)
-        if ord == math.inf
-        else norm(value, axis=axis)
-    )
-
-
-_UFUNCS: dict[str, Callable[..., Any]] = {
-    "add": operator.add,
-    "subtract": operator.sub,
-    "multiply": operator.mul,
-    "divide": operator.truediv,
-    "power": operator.pow,
-    "matmul": operator.matmul,
-    "negative": operator.neg,
-    "absolute": abs,
-    "fabs": abs,
-    "less_equal": operator.le,
-    "greater_equal": operator.ge,
-    "equal": operator.eq,
-    **dict.fromkeys(("less", "greater", "not_equal"), operator.lt),
-    "sqrt": sqrt,
-    "maximum": maximum,
-    "minimum": minimum,
-    "square": lambda value: value**2,
-    "reciprocal": lambda value: 1 / value,
-    "hypot": lambda first, second: _mapped(
-        lambda *pair: first.space.operations.norm(pair), first.space, first, second
-    ),
-}
-_FUNCTIONS: dict[str, Callable[..., Any]] = {
-    **{
-        name: getattr(Expression, name)
-        for name in ("sum", "prod", "mean", "max", "min", "dot", "trace", "cumsum")
-    },
-    "amax": Expression.max,
-    "amin": Expression.min,
-    "inner": lambda first, second: first @ Expression(first.space, first.space.entries(second)).T,
-    "append": lambda first, second: np.concatenate(
-        [first.ravel(), Expression(first.space, first.space.entries(second)).ravel()]
-    ),
-    "clip": lambda value, least, most: minimum(maximum(value, least), most),
-    "norm": _norm_of_order,
-    "outer": lambda first, second: (
-        first.reshape(-1, 1) * Expression(first.space, first.space.entries(second)).ravel()
-    ),
-    "diff": lambda value, axis=-1: np.delete(value, 0, axis) - np.delete(value, -1, axis),
-}
-_REARRANGING = {"concatenate", "stack", "hstack", "vstack", "column_stack", "reshape", "ravel", "transpose"}
-_REARRANGING |= {
-    "delete",
-    "diag",
-    "diagonal",
-    "roll",
-    "flip",
-    "tile",
-    "repeat",
-    "squeeze",
-    "take",
-    "triu",
-    "tril",
-}
+    def summed(self, axis: Axis, keepdims: bool = False) -> Expression:
+        return self._by_lines(inner, axis, keepdims, *self._factors)
