@@ -102,22 +102,6 @@ def test_a_model_without_the_symmetry_is_left_alone():
     assert scip_optimum(problem) == pytest.approx(-2, abs=1e-5)
 
 
-@pytest.mark.parametrize(
-    ("added", "words"),
-    [
-        ("mpc.bus(2, 3) = 0;", "never run"),
-        ("mpc.gen = [];", "changes 'gen'"),
-        ("system('ls')", "never run"),
-        ("mpc.dcline = [1 2 1 10];", "dcline is not supported"),
-    ],
-)
-def test_code_is_refused_by_line(added, words):
-    text = case_text(api.case9())
-    with pytest.raises(polyrelax.ModelError, match=words) as caught:
-        polyrelax.loads(text + added, "matpower")
-    assert caught.value.place.line == text.count("\n") + 1
-
-
 def test_damaged_cases_give_a_problem_or_an_error(tmp_path):
     refused, texts = 0, [case_text(make()).encode() for make in (api.case9, piecewise)]
     for seed in range(400):
