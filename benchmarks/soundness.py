@@ -1,10 +1,11 @@
-"""Random small problems: against enumeration or SCIP, or with a planted optimum and an exact judge.
+"""Random problems: `peers` against enumeration or SCIP, `planted` with a known optimum and an exact judge.
 
 `alone` runs each route to a bound and each reduction by itself, with no point, on structured models.
+`larger` does so for the routes on 31 to 80 variables, with a poor point or none, against Gurobi or SCIP.
 `all` compares `--all` with SymPy's real roots, or with enumeration.
 `algebraic` compares models of quotients, roots and extremes with a fine grid and with SCIP.
 
-python -m benchmarks.soundness peers|planted|alone|all|algebraic [COUNT] [--first SEED] [--time-limit S]
+python -m benchmarks.soundness KIND [COUNT] [--first SEED] [--time-limit S]
 """
 
 from __future__ import annotations
@@ -22,6 +23,7 @@ from benchmarks.common import header, row
 from tests import systems
 from tests.formulas import random_model, wrong_by_scip, wrong_on_grid
 from tests.helpers import disagreement, outside_optimum, scip_optimum, varied_problem
+from tests.larger import larger, peer_answer, route_bounds
 from tests.planted import METHODS, planted, wrong_claim
 from tests.structured import BOUND_ROUTES, FAMILIES, REDUCTIONS, bound_alone, cones, slack, structured
 
@@ -61,6 +63,16 @@ def each_alone(seed: int, work: float | None) -> Iterator[Case]:
             yield name, "reached", None if is_kept else f"optimum {value}, not {optimum}"
 
 
+def larger_alone(seed: int, work: float | None) -> Iterator[Case]:
+    answer = peer_answer(problem := larger(seed))
+    yield f"optimum by {answer.peer}", "reached" if answer.is_optimal else "below", None
+    for name, bound in route_bounds(seed, problem, answer, BOUND_ROUTES, work or 0.1):
+        is_near = math.isclose(bound, answer.value, rel_tol=1e-3, abs_tol=1e-3)
+        status = "reached" if is_near else "below" if bound > -math.inf else "no bound"
+        fault = f"bound {bound}, optimum {answer.value}"
+        yield name, status, fault if bound > answer.value + slack(answer.value) else None
+
+
 def all_solutions(seed: int, seconds: float | None) -> Iterator[Case]:
     problem, wanted = systems.system(seed)
     result = polyrelax.solve(problem, workers=1, time_limit=seconds or 10, all_solutions=True)
@@ -78,7 +90,7 @@ def against_a_grid(seed: int, seconds: float | None) -> Iterator[Case]:
 
 
 CHECKS = {"peers": against_peers, "planted": against_plants, "alone": each_alone, "all": all_solutions}
-CHECKS["algebraic"] = against_a_grid
+CHECKS |= {"algebraic": against_a_grid, "larger": larger_alone}
 
 
 def main() -> int:

@@ -161,9 +161,14 @@ class Blind(Findings):
         return True
 
 
-def bound_alone(problem, name, known=math.inf, presolves=False, work=0.3):
-    """What one route proves of a minimization, if it is told of a point with the value `known`."""
+def bound_alone(problem, name, known=math.inf, presolves=False, work=0.3, poor_point=None):
+    """What one route proves of a minimization, if it is told of a point with the value `known`.
+
+    It may be given a `poor_point` to start from, and then finds no better one.
+    """
     findings = Blind(problem, Settings.of(polish=False), Deadline(work=work))
+    if poor_point is not None:
+        Findings.offer(findings, np.array(poor_point, float), "given")
     model, route = ReducedModel(Reformulation(problem)), BOUND_ROUTES[name]
     context = Context.of(findings, model, findings.deadline, route.method, name)
     if presolves and (model := presolved(context)) is None:

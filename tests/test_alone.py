@@ -14,7 +14,8 @@ from polyrelax.presolve.integrality import implied_integers, with_whole_factors
 from polyrelax.quadratize import quadratize
 from polyrelax.tree.linear import LinearBounder
 from polyrelax.tree.node import Node
-from tests.helpers import scip_optimum
+from tests.helpers import scip_optimum, slow
+from tests.larger import by_scip, larger, peer_answer, route_bounds
 from tests.structured import FAMILIES, REDUCTIONS, bound_alone, slack, structured
 
 pytestmark = pytest.mark.usefixtures("as_in_a_route")
@@ -35,6 +36,19 @@ def test_a_route_reaches_the_optimum_from_below(seed):
         assert bound <= optimum + slack(optimum), name
         if name == "lp tree":
             assert bound == pytest.approx(optimum, rel=0.02, abs=0.02)
+
+
+@pytest.mark.parametrize("seed", [0, 5, 18, 7, *map(slow, range(32, 64))])
+def test_no_bound_of_a_larger_model_passes_a_peers_point(seed):
+    answer = peer_answer(problem := larger(seed))
+    bounds = dict(route_bounds(seed, problem, answer, ("lp tree", "conic tree", "milp"), 0.1))
+    assert 31 <= len(problem.variables) <= 80 and not problem.is_small
+    assert -math.inf < max(bounds.values()) <= answer.value + slack(answer.value) < math.inf, bounds
+
+
+def test_the_peers_agree_on_a_larger_model():
+    has_ended, points = by_scip(problem := larger(1))
+    assert has_ended and problem.objective.evaluate(points[0]) == pytest.approx(peer_answer(problem).value)
 
 
 @pytest.mark.parametrize("seed", range(3 * len(FAMILIES)))

@@ -164,11 +164,11 @@ def test_a_bound_from_the_milp_is_numerical_and_says_so(only, rigorous, monkeypa
 
 
 def test_a_proof_by_the_milp_counts_only_once_a_stricter_solve_agrees(only, monkeypatch):
-    def cuts_off_too_much(program, deadline, options, **keywords):
-        if options is None:
+    def cuts_off_too_much(program, deadline, is_check, **keywords):
+        if not is_check:
             program = replace(program, box=program.box.copy())
             program.box.upper[:20] = 0
-        return solve_mixed(program, deadline, options=options, **keywords)
+        return solve_mixed(program, deadline, is_check=is_check, **keywords)
 
     only("milp")
     monkeypatch.setattr(milp, "_SAFE_FIRST", 0.0)

@@ -24,8 +24,6 @@ _SAFE_FIRST = 0.7
 _LARGEST_NUMBER, _WIDEST_RATIO = 1e7, 1e9
 # Its absolute tolerances cannot resolve a value that is this many times smaller than a cost.
 _LARGEST_COST = 100.0
-# HiGHS has been seen to cut off an optimum at its default tolerance, so a second solve checks each proof.
-_STRICT = {"mip_feasibility_tolerance": 1e-8}
 # A bound must pass one of the objective's values by this share of a step, to be rounded up to the next.
 _GRID_MARGIN = 0.02
 _PROOF = "an MILP relaxation"
@@ -58,8 +56,9 @@ class _Search:
         self._solutions: list[Floats] = []
         self._largest_cost = float(np.abs(milp.outer.cost).max(initial=0))
         self._margin = _GRID_MARGIN * float(context.model.grid.step)
-        # Whether a solve has claimed that no point is better, and whether the present one checks that.
-        self._has_claimed = self._is_checking = False
+        # The level that the last first solve reached. It is kept back, since a point may yet refute it.
+        self._claim = -math.inf
+        self._is_checking = False
 
     def _complete(self, primal: Floats) -> bool:
         context, outer = self._context, self.milp.outer
@@ -81,12 +80,12 @@ class _Search:
         context, level = self._context, self._level()
         is_valid = self._is_trusted and bound > -math.inf and self._largest_cost <= _LARGEST_COST * abs(bound)
         if is_valid and bound >= level and not self._is_checking:
-            self._has_claimed = True
+            self._claim = bound
         elif is_valid:
             self._bounds[self._is_checking] = max(self._bounds[self._is_checking], bound)
             context.note_progress(bound)
-            if not self.is_early:
-                self.publish()
+        if is_valid and not self.is_early:
+            self.publish()
         return context.findings.is_settled or bound >= level
 
     @property
@@ -98,18 +97,23 @@ class _Search:
         return max(self._bounds) > -math.inf
 
     @property
-    def needs_check(self) -> bool:
-        """Whether a first solve alone stands between the best point and its proof."""
-        is_met = not self._is_checking and self._rounded(0) >= self._context.level()
-        return bool(self._has_claimed or is_met)
+    def needs_other_solve(self) -> bool:
+        """Whether the last kind of solve proves the best point, and the other kind has yet to agree."""
+        own, other = self._standing()[:: -1 if self._is_checking else 1]
+        return own >= self._context.level() > other
 
-    def _rounded(self, solve: int) -> float:
-        bound = self._bounds[solve]
+    def _standing(self) -> list[float]:
+        """What first solves and checks have shown, and no point has refuted."""
+        claim = self._claim if self._claim <= self._context.findings.value else -math.inf
+        return [self._rounded(max(self._bounds[0], claim)), self._rounded(self._bounds[1])]
+
+    def _rounded(self, bound: float) -> float:
         return max(bound, self._context.model.grid.round_up(bound - 0.5 * self._margin))
 
     def publish(self) -> None:
-        for solve in (0, 1):
-            self._context.prove(Bound(self._rounded(solve), BoundKind.NUMERICAL, True, bool(solve)), _PROOF)
+        """Only what both kinds of solve have shown can close the gap."""
+        for bound, is_checked in ((self._rounded(max(self._bounds)), False), (min(self._standing()), True)):
+            self._context.prove(Bound(bound, BoundKind.NUMERICAL, True, is_checked), _PROOF)
 
     def _level(self) -> float:
         return self._context.level() + self._margin
@@ -126,7 +130,9 @@ class _Search:
             _may_bound(context) and is_whole_box and is_well_scaled(program, context.numeric.row_count - 1)
         )
         self._solutions, self._is_misled = [], False
-        self._is_checking, self._has_claimed = self.needs_check, False
+        self._is_checking = not self._is_checking and self.needs_other_solve
+        if not self._is_checking:
+            self._claim = -math.inf
         if (
             not self._is_trusted
             and context.findings.best
@@ -143,7 +149,7 @@ class _Search:
             offset=offset,
             seed=int(context.generator.integers(2**30)),
             start=milp.start_within(program.box),
-            options=_STRICT if self._is_checking else None,
+            is_check=self._is_checking,
             on_point=self._complete,
             on_bound=lambda bound: self.report(min(bound + offset, level)),
         )
@@ -152,7 +158,7 @@ class _Search:
         ):
             self._complete(answer.points[-1])
         if self.report(min(answer.bound + offset, level) if answer.bound < level - offset else level):
-            return self._has_claimed
+            return self.needs_other_solve
         cuts = sum(milp.cut_off(primal, 1e-6) is not None for primal in self._solutions[-4:])
         is_refined = bool(self._solutions) and self.pieces.refine(self._solutions[-1], program.box)
         return bool(cuts or is_refined or self._is_misled)
@@ -175,7 +181,7 @@ def _steps(context: Context) -> Steps:
             yield WAIT
         search.publish()
         # A later point may meet the bound.
-        while not search.needs_check:
+        while not search.needs_other_solve:
             yield WAIT
         yield 0.0
 
