@@ -15,7 +15,7 @@ from polyrelax.interop.constants import exact_real, is_sparse
 from polyrelax.interop.scalars import Complex, Entry
 from polyrelax.interop.scaled import Indices, Scaled, Table, scaled, table_product
 from polyrelax.model.errors import ModelError
-from polyrelax.model.polynomial import Monomial, multiply
+from polyrelax.model.polynomial import Monomial, Number, multiply
 from polyrelax.model.written import Expansion, Written, as_written, remembering, written_product, written_sum
 from polyrelax.parse import algebra
 from polyrelax.parse.algebra import Scalar, Terms, as_terms, simplified
@@ -71,6 +71,7 @@ def weights_of(matrix: Any) -> Table:
         rows, columns = np.nonzero(matrix)
         values, starts = matrix[rows, columns], np.searchsorted(rows, np.arange(len(matrix) + 1))
     check_terms(len(values))
+    extremes: list[Number]
     if values.dtype == object:
         extremes = [value for value in values if type(value) is float]
     else:

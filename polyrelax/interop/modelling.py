@@ -105,7 +105,9 @@ class Model:
         self._start |= {index: float(value) for index, value in enumerate(starts, first)}
         self._names.update(taken)
         indices = range(first, len(variables), 1 + is_complex)
-        entries = (Complex({(k,): 1}, {(k + 1,): 1}) if is_complex else {(k,): 1} for k in indices)
+        entries: Iterable[Entry] = (
+            Complex({(k,): 1}, {(k + 1,): 1}) if is_complex else {(k,): 1} for k in indices
+        )
         return Expression(self._space, packed(entries, sizes))
 
     def _set_objective(self, expression: Any, sense: Sense) -> None:
@@ -165,7 +167,7 @@ class Model:
                 label = name and indexed_name(name, (number, *key) if is_several else key)
                 rows += (made := _constraints(left, relation.symbol, right, label, budget))
                 if given:
-                    conditions += [self._condition(*(side[key] for side in given))] * len(made)
+                    conditions += [self._condition(*(side.item(key) for side in given))] * len(made)
         return rows, conditions
 
     def add(self, constraint: Any, name: str = "", *, only_if: Relation | None = None) -> None:

@@ -72,7 +72,7 @@ class Scaled(NamedTuple):
         return kept, list(map(distinct.__getitem__, tops))
 
     def sizes(self) -> NDArray[np.float64]:
-        return np.abs(self.tops.astype(float)) / float(self.bottom)
+        return np.asarray(np.abs(self.tops.astype(float)) / float(self.bottom), float)
 
     def limbs(self, bits: int) -> list[Indices]:
         sizes = np.abs(self.tops)

@@ -37,7 +37,7 @@ def tensordot(a: Expression, b: Any, axes: Any = 2) -> Expression:
 
 def dot(a: Expression, b: Any) -> Expression:
     if is_sparse(b):
-        return a @ b
+        return a.space.matrix_product(a, b)
     other = a.space.expression(b)
     return tensordot(a, other, (-1, -min(2, other.ndim))) if a.ndim and other.ndim else a * other
 
