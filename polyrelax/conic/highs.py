@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import math
+import threading
 from typing import Any, NamedTuple
 
 import highspy
@@ -11,6 +12,7 @@ from scipy import sparse
 
 from polyrelax.conic.exact_linear import ExactProgram, repaired_multipliers
 from polyrelax.conic.rational import Form
+from polyrelax.host.forks import is_own
 from polyrelax.kernels.linear import charge
 from polyrelax.model import costs
 from polyrelax.model.arrays import Floats, Indices, Mask
@@ -79,6 +81,9 @@ def run(highs: Any) -> None:
         # HiGHS refuses a thread count other than the one with which the caller has used it before.
         highs.setOptionValue("threads", 0)
         highs.run()
+    elif not is_own(threading.current_thread()) and highs.getOptionValue("threads")[1] == 1:
+        # It keeps that count for each thread, and would refuse the caller in turn.
+        highs.resetGlobalScheduler(False)
 
 
 class SavedSolver(NamedTuple):

@@ -1,7 +1,7 @@
 """Sequential quadratic programming for small models, with exact second derivatives and dense matrices.
 
 Steps stay in a trust region, and a filter accepts them (Fletcher and Leyffer 2002). Each quadratic program is
-made convex, and solved as a least-distance problem by SciPy's NNLS (Lawson and Hanson 1974).
+made convex, and solved as a least-distance problem by nonnegative least squares (Lawson and Hanson 1974).
 """
 
 from __future__ import annotations
@@ -12,6 +12,7 @@ from typing import Any, NamedTuple
 import numpy as np
 import scipy
 
+from polyrelax.heuristics.nonnegative import nonnegative_fit
 from polyrelax.model import costs
 from polyrelax.model.arrays import Floats, Mask
 from polyrelax.model.deadline import Deadline
@@ -55,7 +56,7 @@ def _least_distance(rows: Floats, floors: Floats) -> tuple[Floats, Floats] | Non
     matrix, target = np.vstack([rows.T, floors / size]) / lengths, np.zeros(rows.shape[1] + 1)
     target[-1] = 1.0
     try:
-        weights = scipy.optimize.nnls(matrix, target)[0]
+        weights = nonnegative_fit(matrix, target)
     except (RuntimeError, ValueError):  # It cycles, or the numbers have overflowed.
         return None
     residual = matrix @ weights - target
@@ -270,7 +271,7 @@ class ActiveSet:
 
 
 def _split(matrix: Floats) -> tuple[Floats, Floats, int]:
-    """Orthonormal axes, of which the first `rank` span the rows; a right inverse on independent rows; the rank."""
+    """Orthonormal axes, the first of which span the rows; a right inverse on independent rows; the rank."""
     inverse = np.zeros(matrix.shape[::-1])
     if not matrix.size:
         return np.eye(matrix.shape[1]), inverse, 0

@@ -26,7 +26,7 @@ _DENSE_WORK = 4e6
 _SPARSE_TERMS = 25
 # Up to this size, Newton steps beat L-BFGS-B even without rows, unless a valley may run off to infinity.
 _TINY = 12
-# With more free variables, the few dense steps of active sets cost more than the many sparse ones of a barrier.
+# With more free variables, a few dense steps by active sets cost more than many sparse ones by a barrier.
 _FEW_FREE = 60
 _FAR = 1e12
 

@@ -7,16 +7,15 @@ from threads of our own, and those of the process are put back when the last of 
 from __future__ import annotations
 
 import os
-from collections.abc import Callable, Iterator
-from concurrent.futures import Future
+from collections.abc import Iterator
 from contextlib import contextmanager
 from importlib import import_module
-from threading import Thread
 from typing import Any
 
 from threadpoolctl import ThreadpoolController
 
-from polyrelax.host.forks import THREAD_PREFIX, in_child, lock_against_forks
+from polyrelax.host.apart import apart
+from polyrelax.host.forks import in_child, lock_against_forks
 
 _lock = lock_against_forks()
 _runs: set[object] = set()
@@ -32,33 +31,16 @@ def one_blas_thread() -> Iterator[None]:
         # SciPy brings a BLAS of its own, which can be limited only once it is loaded.
         import_module("scipy.linalg")
     try:
-        _apart(lambda: _begin(run))
+        apart(lambda: _begin(run))
         yield
     finally:
-        _apart(lambda: _end(run))
+        apart(lambda: _end(run))
 
 
 def limit_this_thread() -> None:
     with _lock:
         for library, _ in _limited.values():
             library.set_num_threads(1)
-
-
-def _apart(action: Callable[[], None]) -> None:
-    """Even after Ctrl-C, the action has ended on return, so that an end never overtakes its beginning."""
-    outcome: Future[None] = Future()
-
-    def act() -> None:
-        try:
-            outcome.set_result(action())
-        except BaseException as failure:
-            outcome.set_exception(failure)
-
-    Thread(target=act, name=f"{THREAD_PREFIX}limits").start()
-    try:
-        outcome.exception()
-    finally:
-        outcome.result()
 
 
 def _begin(run: object) -> None:

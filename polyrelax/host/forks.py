@@ -30,12 +30,16 @@ def lock_against_forks() -> AbstractContextManager[object]:
     return lock
 
 
+def is_own(thread: threading.Thread) -> bool:
+    return thread.name.startswith(THREAD_PREFIX)
+
+
 def _is_importing() -> bool:
     frames, forking = sys._current_frames(), threading.current_thread()
     return any(
         frame.f_code.co_filename == "<frozen importlib._bootstrap>"
         for thread in threading.enumerate()
-        if thread.name.startswith(THREAD_PREFIX) and thread is not forking and thread.ident in frames
+        if is_own(thread) and thread is not forking and thread.ident in frames
         for frame, _ in traceback.walk_stack(frames[thread.ident])
     )
 

@@ -8,6 +8,7 @@ import queue
 import signal
 import subprocess
 import sys
+import threading
 import warnings
 from collections.abc import Iterator
 from concurrent.futures import ThreadPoolExecutor
@@ -94,6 +95,7 @@ class Process:
 
 def serve() -> None:
     """The main loop of a worker process."""
+    threading.current_thread().name = f"{THREAD_PREFIX}worker"
     signal.signal(signal.SIGINT, signal.SIG_IGN)
     # The parent hears of a failed route, and warns by its own filters.
     warnings.simplefilter("ignore", RouteWarning)
