@@ -198,8 +198,11 @@ class _Reader:
         if is_infinite(constant := terms.get((), 0)):
             raise ModelError("inf can only be a whole side of a constraint")
         if constant and len(terms) > 1:
-            text = "A number among a row's terms is a constant; Gurobi takes it for a variable, and CPLEX refuses it."
-            self._disagreement("row constant", text)
+            self._disagreement(
+                "row constant",
+                "A number among the terms of a row is a constant; Gurobi takes it for a variable, "
+                "and CPLEX refuses it.",
+            )
         draft.constrain(terms, lower, upper, name)
 
     def _row(self) -> tuple[Terms, Number, Number]:
@@ -270,7 +273,7 @@ class _Reader:
                 return
 
     def _plain_terms(self, terms: Terms) -> bool:
-        """Takes a run of terms such as `- 2.5 x`, which is most of a large file, without making tokens of it."""
+        """Takes a run of terms such as `- 2.5 x`, the bulk of a large file, without making tokens."""
         tokens, draft = self._tokens, self._draft
         if tokens.current.kind != "sign":
             return False
@@ -281,7 +284,7 @@ class _Reader:
                 break
             try:
                 coefficient = number_from(sign + size if sign == "-" else size) if size else int(f"{sign}1")
-                draft.add(terms, (draft.column(name),), coefficient)
+                draft.put(terms, (draft.column(name),), coefficient)
             except ModelError as error:
                 raise located(error, tokens.place(match.start(2 if size else 3))) from None
             last = match
@@ -304,7 +307,8 @@ class _Reader:
         elif terms is self._draft.objective and inside:
             self._disagreement(
                 "bracket",
-                "The objective has a bracket without '/ 2', which is not halved, as in Gurobi; CPLEX halves it.",
+                "The objective has a bracket without '/ 2', which is not halved, as in Gurobi; "
+                "CPLEX halves it.",
             )
         for own, monomial, coefficient in inside:
             if type(divisor) is int and divisor in (1, 2) and type(coefficient) is not float:

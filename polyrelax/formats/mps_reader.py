@@ -62,7 +62,9 @@ class _Reader:
         self._stated_sense: Sense | None = None
         self._commented_sense: Sense | None = None
         self._objective_pairs: set[tuple[int, int]] = set()
-        self._in_integers, self._last_column = False, -1
+        self._in_integers = False
+        # The column whose lines are being read.
+        self._column_name, self._monomial = "", (0,)
         self._set_names: dict[str, str] = {}
         self._quadratic_row = Row("N", 0)
         self._sections: dict[str, Callable[[list[str]], None]] = {
@@ -241,34 +243,36 @@ class _Reader:
     def _pairs(self, fields: list[str], read: Callable[[str], Number]) -> list[tuple[Row, Number]]:
         if len(fields) not in (2, 4):
             raise ModelError("expected one or two pairs of a row and a number")
-        pairs = [(self._row_named(fields[0]), read(fields[1]))]
-        if len(fields) == 4:
-            pairs.append((self._row_named(fields[2]), read(fields[3])))
-        return pairs
+        first = self._rows.get(fields[0]) or self._row_named(fields[0]), read(fields[1])
+        return [first] if len(fields) == 2 else [first, (self._row_named(fields[2]), read(fields[3]))]
 
     def _column(self, fields: list[str]) -> None:
         draft = self._draft
         if len(fields) == 3 and fields[1][0] == "'" and fields[1].upper() == "'MARKER'":
             if (marker := fields[2].upper()) not in ("'INTORG'", "'INTEND'"):
                 raise ModelError(f"the marker {shown(fields[2])} is not supported")
-            self._in_integers = marker == "'INTORG'"
+            self._in_integers, self._column_name = marker == "'INTORG'", ""
             return
-        count, index = len(draft.columns), draft.column(fields[0])
-        if index < count and index != self._last_column:
-            text = f"The lines of the column {shown(fields[0])} stand apart, and are joined; solvers differ on that."
-            draft.remark("apart", text)
-        if self._in_integers:
-            draft.columns[index].kind = Kind.INTEGER
-            self._bounds.bare_integers.add(index)
-        self._last_column, monomial = index, (index,)
+        if fields[0] != self._column_name:
+            self._open_column(fields[0])
         for row, value in self._pairs(fields[1:], number_from):
-            if monomial in row.terms:
+            if self._monomial in row.terms:
                 draft.remark(
                     "entry",
                     f"The column {shown(fields[0])} has two entries in one row, which are added; "
                     "Gurobi keeps the first, and CPLEX keeps the last or refuses the file.",
                 )
-            draft.add(row.terms, monomial, value)
+            draft.put(row.terms, self._monomial, value)
+
+    def _open_column(self, name: str) -> None:
+        draft = self._draft
+        if name in draft.index_of:
+            text = f"The lines of the column {shown(name)} stand apart, and are joined; solvers differ here."
+            draft.remark("apart", text)
+        self._column_name, self._monomial = name, (index := draft.column(name),)
+        if self._in_integers:
+            draft.columns[index].kind = Kind.INTEGER
+            self._bounds.bare_integers.add(index)
 
     def _in_one_set(self, section: str, name: str) -> None:
         if self._set_names.setdefault(section, name) != name:
@@ -305,8 +309,8 @@ class _Reader:
     def _quadratic(self, fields: list[str], halved: bool, once: bool) -> None:
         if len(fields) != 3:
             raise ModelError("expected two columns and a number")
-        row, column = map(self._draft.column, fields[:2])
-        first, second = sorted((row, column))
+        row, column = self._draft.column(fields[0]), self._draft.column(fields[1])
+        first, second = (row, column) if row <= column else (column, row)
         if once and first != second and self._quadratic_row is self._objective:
             self._objective_pairs.add((row, column))
             if (column, row) in self._objective_pairs:
@@ -316,4 +320,4 @@ class _Reader:
                 )
         value = number_from(fields[2])
         is_whole = not halved or (once and first != second)
-        self._draft.add(self._quadratic_row.terms, (first, second), value if is_whole else half(value))
+        self._draft.put(self._quadratic_row.terms, (first, second), value if is_whole else half(value))

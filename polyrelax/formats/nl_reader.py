@@ -226,8 +226,7 @@ class _Reader:
             MAX_MAGNITUDE
         ) if kind in "01" else lower if kind == "4" else math.inf
 
-    def _variable(self) -> Scalar:
-        index = self._stream.whole()
+    def _variable(self, index: int) -> Scalar:
         if 0 <= index < self._header.variables:
             return {(index,): 1}
         if index not in self._defined:
@@ -235,17 +234,14 @@ class _Reader:
         return self._defined[index]
 
     def _sum(self, count: int) -> Scalar:
-        stream, total = self._stream, algebra.Total(self._budget)
-        for _ in range(count):
-            stream.record()
-            variable, coefficient = self._variable(), stream.number()
-            if not coefficient:
-                total.add(0)
-            elif isinstance(variable, dict) and len(variable) == 1 and 1 in variable.values():
-                total.add(dict.fromkeys(variable, coefficient))
-            else:
-                total.add(algebra.product([variable, coefficient], self._budget))
-        return total.value()
+        entries, size = [self._stream.entry() for _ in range(count)], self._header.variables
+        terms: algebra.Terms = {(index,): number for index, number in entries if 0 <= index < size}
+        if len(terms) == count:
+            return algebra.simplified(terms)
+        products = (
+            algebra.product([self._variable(index), number], self._budget) for index, number in entries
+        )
+        return algebra.total(products, self._budget)
 
     def _expression(self) -> Scalar:
         """Without recursion, since a writer may nest a long sum as deep as it is long."""
@@ -265,7 +261,7 @@ class _Reader:
                 found = shown(letter) if letter else "the end of the file, which may be truncated"
                 raise ModelError(f"expected an operator, a number or a variable, found {found}")
             value = (
-                self._variable()
+                self._variable(stream.whole())
                 if letter == "v"
                 else stream.number()
                 if letter == "n"

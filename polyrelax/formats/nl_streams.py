@@ -130,6 +130,15 @@ class TextStream:
     def number(self, infinity: float | None = None) -> Number:
         return number_from(self.word(), infinity)
 
+    def entry(self) -> tuple[int, Number]:
+        """A record of an index and a number, as most of a large file is."""
+        fields = self._lines[self.at].split() if self.at < len(self._lines) - 1 else ()
+        if len(fields) == 2 and _WHOLE.fullmatch(fields[0]) and "#" not in fields[1]:
+            self.at += 1
+            return int(fields[0]), number_from(fields[1])
+        self.record()
+        return self.whole(), self.number()
+
 
 class BinaryStream:
     """`at` is the offset of the record."""
@@ -167,3 +176,7 @@ class BinaryStream:
         if not abs(value) <= MAX_MAGNITUDE:
             raise ModelError(f"expected a number of at most {MAX_MAGNITUDE:g} in size, found {value}")
         return value if reads_doubles() else from_binary(value)
+
+    def entry(self) -> tuple[int, Number]:
+        self.record()
+        return self.whole(), self.number()

@@ -26,8 +26,9 @@ Terms = dict[Monomial, Number]
 SOLVER_INFINITY = 1e20
 # Numbers that programs write when they mean infinity; the last is Pyomo's.
 _CUSTOMARY_INFINITY = re.compile(r"(?i)1(\.0*)?e\+?0?[23]0|[\d.]+e\+?[1-9]\d\d|inf(inity)?|10e20")
-# A plain number of fewer letters than this lies below every limit.
-_SHORT_TEXT = 21
+# The usual spelling of a number. With at most this many digits before its point, it lies below every limit.
+_PLAIN = re.compile(r"(-?[0-9]{1,19}+)(?:\.([0-9]{0,30}+))?+(?:[eE]([-+]?[0-9]{1,2}+))?+")
+_PLAIN_DIGITS = 19
 _SHOWN_LETTERS = 40
 
 
@@ -58,11 +59,12 @@ def number_from(text: str, infinity: float | None = None) -> Number:
 @lru_cache(maxsize=2**12)
 def typed_number(text: str, infinity: float | None = None) -> Number:
     """As `number_from`, for the readers that have never rounded."""
-    whole, point, decimals = text.partition(".")
-    if len(text) < _SHORT_TEXT and text.isascii() and (whole.removeprefix("-") + decimals).isdigit():
-        number = from_digits(int(whole + decimals), -len(decimals)) if point else int(whole)
-        if infinity is None or infinity >= SOLVER_INFINITY:
-            return number
+    if (plain := _PLAIN.fullmatch(text)) and (infinity is None or infinity >= SOLVER_INFINITY):
+        whole, decimals, exponent = plain.groups("")
+        if not exponent:
+            return from_digits(int(whole + decimals), -len(decimals)) if "." in text else int(whole)
+        if len(whole) + (shift := int(exponent)) <= _PLAIN_DIGITS:
+            return from_digits(int(whole + decimals), shift - len(decimals))
     try:
         value = float(spelled := _respelled(text))
     except ValueError:
@@ -113,7 +115,7 @@ class Column:
 class Draft:
     """Collects a problem, and refuses it as soon as it passes a limit.
 
-    With `may_cross`, bounds that cross make it infeasible, since a program wrote them. Otherwise they are a slip.
+    With `may_cross`, crossed bounds make it infeasible. Otherwise they are taken for a slip, and refused.
     """
 
     def __init__(self, default_lower: Number = 0, may_cross: bool = False) -> None:
@@ -133,11 +135,11 @@ class Draft:
 
     def column(self, name: str, key: str | None = None) -> int:
         """The number of a variable, which is made on first use."""
-        index = self.index_of.setdefault(key or name, len(self.columns))
-        if index == len(self.columns):
-            if index == MAX_VARIABLES:
+        if (index := self.index_of.get(key or name)) is None:
+            if (index := len(self.columns)) == MAX_VARIABLES:
                 raise LimitError(f"the model has more than {MAX_VARIABLES:,} variables")
             require_decoded(name)
+            self.index_of[key or name] = index
             self.columns.append(Column(name, self._default_lower))
         return index
 
@@ -166,6 +168,14 @@ class Draft:
         if is_too_large(coefficient):
             raise LimitError(f"a coefficient here is larger than {MAX_MAGNITUDE:g}; rescale the model")
         terms[monomial] = coefficient
+
+    def put(self, terms: Terms, monomial: Monomial, number: Number) -> None:
+        """As `add`, and quicker, for a short monomial and a number that `number_from` has checked."""
+        if monomial in terms or self._terms == MAX_TERMS:
+            self.add(terms, monomial, number)
+        else:
+            self._terms += 1
+            terms[monomial] = number
 
     def constrain(self, terms: Terms, lower: Number, upper: Number, name: str) -> None:
         if len(self.constraints) == MAX_CONSTRAINTS:

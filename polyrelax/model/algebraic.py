@@ -118,7 +118,7 @@ class Algebraic:
         return 0.0 if abs(exact) <= _LAST_DIGITS * sum(map(abs, moves.values())) else float(exact), size
 
     def _holds(self, number: int, values: Sequence[float]) -> bool:
-        """A comparison that only the last digits decide is judged on the decimals that the values print as."""
+        """A comparison that the last digits decide is judged on the decimals that the values print as."""
         operand = self.operations[number - self.own].operands[0].exactly()
         terms = (c * math.prod(from_float(float(values[v])) for v in m) for m, c in operand.terms.items())
         return sum(terms) >= 0

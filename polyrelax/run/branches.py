@@ -84,7 +84,7 @@ class Branches:
         wanted = {k: float(given[self._place[k]] > 0.5) if k in self._place else values[k] for k in near}
         if self._takes(own, wanted) and all(self._is_clear(k, values, near[k][0]) for k in near):
             return own
-        # A closed side may be all that the rows leave, as in a test for equality. Then it must be met exactly.
+        # The boundary may be all that the rows leave, as in a test for equality. It is then met exactly.
         for closed in (_MARGIN, 0.0):
             margins = {k: size * (closed if wanted[k] else _MARGIN) for k, (_, size) in near.items()}
             if (moved := self._moved(own, wanted, margins)) is not None:
