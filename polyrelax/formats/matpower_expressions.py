@@ -5,7 +5,8 @@ from __future__ import annotations
 import math
 import operator
 import re
-from typing import NamedTuple
+from collections.abc import Callable
+from typing import Any, NamedTuple
 
 from polyrelax.formats import matpower_matrices as matrices
 from polyrelax.formats.matpower_matrices import FUNCTIONS, Matrix, Subscript, scalar
@@ -31,6 +32,7 @@ _ATOM = re.compile(
 )
 _OPERATOR = re.compile(r"\.?[*/^']|[=~]=|[<>]=?|&&?|\|\|?|[-+:]")
 _SIGN = re.compile(r"[-+~]")
+_UNARY: dict[str, Callable[[Any], Any]] = {"-": operator.neg, "+": operator.pos, "~": operator.not_}
 _COLON = re.compile(r":(?=[^\S\n]*+[,)])")
 _LEVELS = ("||", "&&", "|", "&", "== ~= < <= > >=", ":", "+ -", "* / .* ./", "", "^ .^ ' .'")
 _PRECEDENCE = {symbol: level for level, symbols in enumerate(_LEVELS) for symbol in symbols.split()}
@@ -53,13 +55,14 @@ class _Numbers(dict[str, Number]):
             return -math.inf if word[0] == "-" else math.inf
         number = number_from(word)
         # The hash in an old checkpoint tells the double -0 from 0.
-        self[word] = number = -abs(number) if not number and word[0] in "-−" else number
+        self[word] = number = -0.0 if type(number) is float and not number and word[0] in "-−" else number
         return number
 
 
 def _without_comments(text: str) -> str:
     """Comments become blanks, so that every place stays where it is."""
-    pieces, at = [], 0
+    pieces: list[str] = []
+    at = 0
     while found := _NOISE.search(text, at):
         start, end = found.span()
         if _BLOCK_MARK.match(text, start) and found[0].strip() == "%{":
@@ -154,8 +157,7 @@ class Evaluator:
             return self._atom(in_row)
         operand = self.numeric(self.expression(max(level, _SIGN_LEVEL), in_row))
         self.count(operand.size)
-        function = {"-": operator.neg, "+": operator.pos, "~": operator.not_}[sign[0]]
-        return matrices.mapped(function, operand, sign[0] == "~")
+        return matrices.mapped(_UNARY[sign[0]], operand, sign[0] == "~")
 
     def _atom(self, in_row: bool) -> Value:
         if not (found := self.take(_ATOM)):
@@ -185,7 +187,8 @@ class Evaluator:
             value = matrices.part_of(matrix, subscripts)
             self.count(matrix.size if len(subscripts) == 1 else sum(matrix.shape))
         elif name in FUNCTIONS:
-            (function, fewest, most), arguments = FUNCTIONS[name], []
+            function, fewest, most = FUNCTIONS[name]
+            arguments: list[Matrix] = []
             while has_arguments and not self.takes(")"):
                 if arguments and not self.takes(","):
                     raise self.unexpected(", or )")
@@ -252,7 +255,7 @@ class Evaluator:
     def _entries(self, opening: int) -> list[Value]:
         if re.compile(rf"{NAME}\s*=(?!=)").match(self.text, self.at):
             raise self.source.error("this table is not closed with ]", opening)
-        parts = []
+        parts: list[Value] = []
         while self.text[(at := self._next()) : at + 1] not in ("", ";", "\n", "]"):
             if parts and not self.takes(",") and at == self.at:
                 raise self.unexpected("a blank or a comma")

@@ -97,7 +97,7 @@ def _root(number: Number) -> Number:
 
 
 def _power(base: Number, exponent: Number) -> Number:
-    if abs(exponent) <= MAX_DEGREE and exponent == int(exponent) and not error_of(exponent):
+    if -MAX_DEGREE <= exponent <= MAX_DEGREE and exponent == int(exponent) and not error_of(exponent):
         power: Number = base ** abs(int(exponent))
         return power if exponent >= 0 else quotient(1, power)
     return _root(base) if 2 * exponent == 1 else _rounded_value(math.pow, base, exponent)
@@ -128,7 +128,7 @@ def _checked(function: Callable[..., Any], *arguments: Number) -> Number:
         return value or 0
     if is_too_large(value := settle(int(value) if isinstance(value, bool) else value)):
         raise overflow()
-    return value  # type: ignore[no-any-return]
+    return value
 
 
 _ARITHMETIC: dict[str, Callable[[Any, Any], Any]] = {

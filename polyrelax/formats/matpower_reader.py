@@ -303,7 +303,7 @@ class _Network:
             return
         least, most = allowed
         # The rating may rule out so much of a wide arc that the rest is convex.
-        is_plain = most - least > 180 and tap >= 0 and abs(shift) <= 90
+        is_plain = most - least > 180 and tap >= 0 and -90 <= shift <= 90
         if is_plain and stays_acute(resistance, reactance, charging, limit, second.lowest):
             if least <= shift - 90 and most >= shift + 90:
                 return

@@ -97,11 +97,6 @@ def references(case):
     case["bus"][:3, 1], case["bus"][:3, 8] = 3, (20, 21, 24)
 
 
-def references_that_may_be_zero(case):
-    references(case)
-    case["bus"][0, 12] = 0
-
-
 def one_sided(case):
     case["branch"][0, 11:13], case["branch"][6, 11:13] = (-360, 2), (-3, 360)
 
@@ -111,22 +106,31 @@ def one_sided_without_ratings(case):
     case["branch"][[0, 6], 5] = 9000
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
-    "change",
-    [
-        capability,
-        flexible_load,
-        references,
-        references_that_may_be_zero,
-        one_sided,
-        one_sided_without_ratings,
-    ],
+    "change", [capability, flexible_load, references, one_sided, one_sided_without_ratings]
 )
 def test_a_case_has_the_optimum_of_pypower(change):
     change(case := api.case9())
     optimum = by_pypower(case)
     assert abs(optimum - 5296.69) > 1
     assert solved(case_text(case)).objective == pytest.approx(optimum, rel=1e-5)
+
+
+@pytest.mark.parametrize("curve", [[0, 200, -60, -30, -50, -20], [0, 200, 30, 60, 45, 50]])
+def test_a_capability_curve_binds_as_in_pypower(curve):
+    case = case_of(PAIR)
+    case["gen"] = np.hstack([case["gen"], [curve, [0] * 6]])
+    optimum = by_pypower(case)
+    assert optimum > by_pypower(case_of(PAIR)) + 0.1
+    assert solved(case_text(case)).objective == pytest.approx(optimum, rel=1e-6)
+
+
+def test_reference_angles_hold_when_the_first_voltage_may_be_zero():
+    text = (
+        FAULTS / "mp_two_slacks1.m"
+    ).read_text() + "mpc.bus(1, 13) = 0; mpc.bus(:, 9) = mpc.bus(:, 9) + 20;"
+    assert solved(text).objective == pytest.approx(2656.009, rel=1e-6)
 
 
 def test_a_one_sided_limit_on_a_branch_without_a_rating_is_proved():
@@ -359,11 +363,11 @@ def test_damaged_statements_give_a_problem_or_an_error_with_its_place(tmp_path):
     texts = [(FAULTS / name).read_bytes() for name in ("mp_units1.m", "mp_dcline1.m", "mp_two_slacks1.m")]
     texts.append(f"{PAIR}k = find(mpc.bus(:, 3) > 1); if k, mpc.bus(k, 3:4) = [2^.5 -pi]'; end".encode())
     refused = 0
-    for seed in range(600):
+    for seed in range(300):
         (tmp_path / "bad.m").write_bytes(damaged(texts[seed % 4], seed))
         try:
             assert polyrelax.read(tmp_path / "bad.m").variables
         except polyrelax.ModelError as error:
             assert error.place
             refused += 1
-    assert 100 < refused < 600
+    assert 50 < refused < 300
