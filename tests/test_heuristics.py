@@ -4,11 +4,14 @@ import itertools
 
 import numpy as np
 import pytest
+import scipy
 
 import polyrelax
 from polyrelax.conic.safe import Bound, BoundKind
+from polyrelax.heuristics.active_set import ActiveSet
 from polyrelax.heuristics.flips import FlipSearch
 from polyrelax.heuristics.local import LocalSolver
+from polyrelax.heuristics.nonnegative import nonnegative_fit
 from polyrelax.heuristics.rough import RoughSolver
 from polyrelax.model.check import check_point
 from polyrelax.model.deadline import Deadline
@@ -85,6 +88,48 @@ def test_the_interior_point_method_solves_a_long_chain():
     verdict = check_point(numeric, solver.refine(np.zeros(numeric.size), numeric.box))
     assert not solver.is_small and verdict.is_feasible
     assert verdict.objective == pytest.approx(-400 * 2**0.5, rel=1e-5)
+
+
+@pytest.mark.parametrize(
+    ("text", "start", "minimizer"),
+    [
+        # Problem 71 of Hock and Schittkowski (1981).
+        (
+            "var a, b, c, d in [1, 5]; min a*d*(a + b + c) + c; "
+            "s.t. a*b*c*d >= 25; a^2 + b^2 + c^2 + d^2 == 40",
+            [1, 5, 5, 1],
+            [1, 4.7429996, 3.8211500, 1.3794083],
+        ),
+        ("var x, y; min 100*(y - x^2)^2 + (1 - x)^2", [-1.2, 1], [1, 1]),
+        # More equations than unknowns, all but one redundant.
+        (
+            "var x, y; min x + y; s.t. x^2 + y^2 == 2; 0.1*x^2 + 0.1*y^2 == 0.2; 3*x^2 + 3*y^2 == 6",
+            [0.3, -2],
+            [-1, -1],
+        ),
+        # At the start, the linearized row has no point in the box.
+        ("var x, y in [0, 2]; min x + 2*y; s.t. x*y >= 2", [0.01, 0.01], [2, 1]),
+        ("var x in [1, 1e8]; var y in [0, 9]; min 1e-6*x + y; s.t. x*y >= 4e6", [5e7, 8], [2e6, 2]),
+        ("var x, y, unused in [-1, 2]; min -x^2 - y^2; s.t. x + y <= 3", [0.9, 0.1, 0.5], [2, 1, 0.5]),
+    ],
+)
+def test_active_sets_reach_the_minimizer(text, start, minimizer, as_in_a_route):
+    numeric = NumericProblem(polyrelax.loads(text))
+    point = ActiveSet(numeric, np.array(start, float), numeric.box, 1.0).minimize(Deadline())
+    assert point == pytest.approx(minimizer, rel=1e-7)
+    assert numeric.excess(numeric.values(point)).max() < 1e-8
+
+
+def test_a_nonnegative_fit_is_as_close_as_that_of_scipy():
+    generator = np.random.default_rng(0)
+    for _ in range(300):
+        matrix = generator.integers(-2, 3, generator.integers(1, (13, 30))) / 3
+        target = generator.normal(size=len(matrix))
+        weights, best = (
+            nonnegative_fit(matrix, target),
+            scipy.optimize.lsq_linear(matrix, target, (0, np.inf)),
+        )
+        assert weights.min() >= 0 and np.sum((matrix @ weights - target) ** 2) / 2 <= best.cost + 1e-10
 
 
 def test_a_point_that_nearly_holds_is_repaired():

@@ -1,4 +1,5 @@
 import math
+import pickle
 import subprocess
 import sys
 import warnings
@@ -10,13 +11,15 @@ import pytest
 
 import polyrelax
 from polyrelax.conic.highs_mip import solve_mixed
+from polyrelax.host.quiet import quiet_warnings
 from polyrelax.model.caching import cached_property
 from polyrelax.model.deadline import Deadline
-from polyrelax.routes import ROUTES, milp
+from polyrelax.routes import ROUTES, milp, presolve
 from polyrelax.run.findings import Findings
 from polyrelax.scheduler.route import WAIT, Goal, Route
 from polyrelax.scheduler.scheduler import Scheduler
 from polyrelax.settings import Settings
+from polyrelax.strategy import companion
 from polyrelax.strategy.search import search
 from polyrelax.strategy.supervisor import supervise
 from tests.helpers import cli_json, run_cli
@@ -93,29 +96,91 @@ def test_routes_may_be_paused_inside_the_same_cached_property():
     assert supervise(lambda: run(routes, 1.0), Deadline(20)) is None and kept == [True, True]
 
 
-def test_routes_leave_the_filters_of_warnings_as_they_were():
+def test_routes_that_silence_warnings_leave_the_filters_as_they_were():
     def route(name, turns):
         def steps(context):
             yield 0.0
-            with warnings.catch_warnings():
-                warnings.simplefilter("ignore")
+            with quiet_warnings():
                 for _ in range(turns):
                     context.deadline.spend(0.01)
+                    warnings.warn("an error, unless it is silenced", RuntimeWarning, stacklevel=1)
 
         return Route(name=name, method=name, goal=Goal.BOUND, steps=steps, is_as_written=True)
 
     before = list(warnings.filters)
-    supervise(lambda: run([route("first", 10), route("second", 30)], 1.0), Deadline(20))
+    run([route("first", 10), route("second", 30)], 1.0)
     assert warnings.filters == before
 
 
-def test_a_failure_in_a_route_is_not_swallowed():
-    def steps(_):
-        yield 0.0
-        raise ZeroDivisionError
+def failing(moment, error=ZeroDivisionError):
+    def fail_at(now, value=None):
+        if now == moment:
+            raise error("no luck")
+        return value
 
-    with pytest.raises(ZeroDivisionError):
-        run([Route(name="bad", method="bad", goal=Goal.BOUND, steps=steps, is_as_written=True)], 1.0)
+    def steps(context):
+        fail_at("start")
+        try:
+            yield 0.0
+            fail_at("step")
+            while not context.deadline.expired:
+                context.deadline.spend(0.05)
+                fail_at("pause")
+        finally:
+            fail_at("end")
+
+    return replace(
+        busy("bad", []),
+        steps=steps,
+        suits=lambda _: fail_at("suits", True),
+        weight=lambda _: fail_at("weight", 1.0),
+    )
+
+
+@pytest.mark.parametrize("moment", ["suits", "weight", "start", "step", "pause", "end"])
+@pytest.mark.parametrize("error", [ZeroDivisionError, IndexError, MemoryError])
+def test_a_fault_costs_only_its_route(moment, error):
+    with pytest.warns(polyrelax.RouteWarning, match=f"route 'bad'.*{error.__name__}: no luck") as heard:
+        findings = run([failing(moment, error), busy("good", log := [])], 1.0)
+    assert findings.deadline.expired and len(log) > 30
+    assert findings.remarks == [str(warning.message) for warning in heard] and len(heard) == 1
+
+
+def test_in_this_suite_a_fault_is_an_error():
+    with pytest.raises(polyrelax.RouteWarning):
+        run([failing("step")], 1.0)
+
+
+def test_an_error_that_is_meant_for_the_user_ends_the_run():
+    with pytest.raises(polyrelax.UsageError):
+        run([failing("step", polyrelax.UsageError), busy("good", [])], 1.0)
+
+
+def test_an_error_in_the_progress_function_reaches_the_caller():
+    with pytest.raises(KeyError, match="mine"):
+        polyrelax.solve(polyrelax.loads(ODD_CYCLE), progress=lambda _: {}["mine"])
+
+
+def test_a_model_is_solved_though_presolve_fails(monkeypatch):
+    """On the disc, x*y is least at x = -y, where it is -1/2, and so is its cube."""
+    monkeypatch.setattr(presolve, "presolved", lambda _: [][0])
+    with pytest.warns(polyrelax.RouteWarning, match="'presolve'"):
+        result = polyrelax.solve(polyrelax.loads("var x, y in [-2, 2]; min (x*y)^3; s.t. x^2 + y^2 <= 1"))
+    assert result.status == "optimal" and result.objective == pytest.approx(-1 / 8)
+    assert "without the route 'presolve'" in result.message
+
+
+def test_a_fault_in_the_second_process_is_told_in_the_first(monkeypatch):
+    aside = [replace(failing("step"), runs_aside=True)]
+    monkeypatch.setattr(companion, "ROUTES", aside)
+    findings = findings_for(PACKING, 1.0)
+    with pytest.warns(polyrelax.RouteWarning):
+        *_, report = companion._Errand(findings.settings, None, 60.0).run(pickle.dumps(findings.given))
+    listener = object.__new__(companion.Companion)
+    listener._findings = findings
+    with pytest.warns(polyrelax.RouteWarning, match="'bad'"):
+        listener._take(report)
+    assert len(findings.remarks) == 1
 
 
 def test_more_work_never_gives_a_worse_point_or_bound():

@@ -40,7 +40,14 @@ def one_blas_thread() -> Iterator[None]:
 def limit_this_thread() -> None:
     with _lock:
         for library, _ in _limited.values():
-            library.set_num_threads(1)
+            _set(library, 1)
+
+
+def _set(library: Any, count: int) -> None:
+    library.set_num_threads(count)
+    # threadpoolctl would ignore every other thread, the caller's too, for as long as this one lives.
+    if hasattr(library, "clear_controlling_thread"):
+        library.clear_controlling_thread()
 
 
 def _begin(run: object) -> None:
@@ -63,7 +70,7 @@ def _put_back() -> None:
     for library, count in _limited.values():
         # Any other limit is this thread's own, or one that the program has set since.
         if library.get_num_threads() == 1:
-            library.set_num_threads(count)
+            _set(library, count)
     _limited.clear()
     _runs.clear()
 
