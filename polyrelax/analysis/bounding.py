@@ -163,7 +163,10 @@ def bound_within(
             result = replace(result, message="")
 
     def work() -> None:
-        if settings.relaxation == "lasserre":
+        nonlocal result
+        if any(not row.body and row.lower > 0 and not row.is_rounded for row in problem.constraints):
+            result = replace(result, status=Status.INFEASIBLE, message="A constraint can never hold.")
+        elif settings.relaxation == "lasserre":
             solve(build_program(problem, settings))
         elif settings.relaxation == "lagrangian-dnn":
             bisect()

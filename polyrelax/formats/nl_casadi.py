@@ -1,11 +1,13 @@
 """Mends the .nl files of CasADi, whose expressions number the shared subexpressions before the variables.
 
-Everything else in such a file numbers them after the variables, as the format asks.
+Everything else in such a file numbers them after the variables, as the format asks. A shared subexpression
+may also be used before it is defined.
 """
 
 from __future__ import annotations
 
 import re
+from graphlib import CycleError, TopologicalSorter
 
 from polyrelax.formats.nl_streams import HEADER_LINES, Header
 
@@ -21,7 +23,29 @@ def in_standard_order(lines: list[str], header: Header) -> list[str]:
     for at, line in enumerate(lines):
         if _VARIABLE.fullmatch(line) and (index := int(line[1:])) < size + shared:
             mended[at] = f"v{index + size if index < shared else index - shared}"
+    lines, mended = _defined_before_use(lines), _defined_before_use(mended)
     return lines if _fits_patterns(lines, size) and not _fits_patterns(mended, size) else mended
+
+
+def _defined_before_use(lines: list[str]) -> list[str]:
+    definitions: dict[str, list[str]] = {}
+    segment = rest = list[str]()
+    for line in lines[HEADER_LINES:]:
+        if line.startswith("V"):
+            segment = definitions.setdefault(f"v{line.split()[0][1:]}", [])
+        elif _opens_segment(line):
+            segment = rest
+        segment.append(line)
+    uses = {name: [line for line in own if line in definitions] for name, own in definitions.items()}
+    try:
+        order = list(TopologicalSorter(uses).static_order())
+    except CycleError:
+        return lines
+    return [*lines[:HEADER_LINES], *(line for name in order for line in definitions[name]), *rest]
+
+
+def _opens_segment(line: str) -> bool:
+    return line[:1].isupper() or line[:1] in ("k", "x", "r", "b")
 
 
 def _header_of_casadi(header: Header) -> list[str]:
@@ -39,7 +63,7 @@ def _fits_patterns(lines: list[str], size: int) -> bool:
     uses: dict[str, set[int]] = {}
     segment = ""
     for line in lines[HEADER_LINES:]:
-        if line[:1].isupper() or line[:1] in ("k", "x", "r", "b"):
+        if _opens_segment(line):
             uses[segment := line.split()[0]] = set()
         elif _VARIABLE.fullmatch(line) and segment:
             name = f"V{(index := int(line[1:]))}"

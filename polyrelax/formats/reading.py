@@ -249,7 +249,11 @@ class Draft:
             kind = Kind.BINARY
         if is_switch and kind is not Kind.BINARY and not (kind is Kind.INTEGER and lower >= 0 and upper <= 1):
             kind = Kind.BINARY
-            self.remark("switch", f"{shown(name)} is the condition of a row, so it is read as binary.")
+            self.remark(
+                "switch",
+                f"{shown(name)} is the condition of a row, so it is read as binary, as in CPLEX; "
+                "Gurobi may give it other values.",
+            )
         variable = Variable(name, lower, upper, kind)
         is_empty = _is_empty(variable.lower, variable.upper)
         if column.is_semicontinuous:

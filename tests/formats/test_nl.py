@@ -101,7 +101,7 @@ def test_every_truncation_is_refused(written, binary, tmp_path):
         (" 9 2 1", " 99999999999 2 1", "2: the header gives 99,999,999,999 variables"),
         (" 9 2 1", " 900000 2 1", "more than the file can hold"),
         ("o39", "o44", "exp of a variable"),
-        ("o39", "o35", "the operator if"),
+        ("o39", "o55", "the operator div"),
         ("C1", "C7", "by the header"),
     ],
 )
