@@ -78,9 +78,11 @@ def solved(program, **keywords):
     return answer, max([answer.bound, *heard])
 
 
-@pytest.mark.parametrize("seed", seeds(2, 12))
+@pytest.mark.parametrize("seed", seeds(4, 12))
 @pytest.mark.parametrize(
-    "start", [[0, 0, 0], [0] * 16, [1] * 16, [0, 0, 0.4, *[0] * 13], [0, 0, 0, *[7] * 13]], ids=str
+    "start",
+    [[0], [0, 0, 0], [1] * 16, [0, *[0.4] * 15], [0, *[7] * 15]],
+    ids=["one", "three", "infeasible", "fractional", "out of bounds"],
 )
 def test_no_start_narrows_the_bound(seed, start):
     program, optimum = knapsacks(seed)
@@ -122,7 +124,7 @@ def test_an_ignored_cost_on_an_endless_column_leaves_no_bound():
 
 @pytest.mark.parametrize("misled", [False, True], ids=["first solves", "checks"])
 def test_one_kind_of_solve_proves_nothing_alone(misled, milp_only, monkeypatch):
-    """Once a solve of the other kind has been wrong, or has said nothing."""
+    """The other kind gives no bound, but for a first solve whose claim the check refutes."""
 
     def silent(program, deadline, on_bound, is_check, **keywords):
         if is_check != misled:
