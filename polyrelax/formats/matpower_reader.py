@@ -97,8 +97,8 @@ class _Network:
             case.remarks.append("The case has no costs, so every feasible point is optimal.")
         for number, bus in self._buses.items():
             if bus:
-                self._add_row(bus.balances[0], bus.loads[0], bus.loads[0], f"active[{number}]")
-                self._add_row(bus.balances[1], bus.loads[1], bus.loads[1], f"reactive[{number}]")
+                self._add_row(bus.balances[0], bus.loads[0], bus.loads[0], f"active[{number}]", True)
+                self._add_row(bus.balances[1], bus.loads[1], bus.loads[1], f"reactive[{number}]", True)
 
     def _add_priced(
         self, table: str, width: int, costs: str, add: Callable[[int, list[Number]], Sequence[int]], most: int
@@ -136,10 +136,13 @@ class _Network:
         start = float(lower + upper) / 2 if len(finite) == 2 else float(min(max(0, lower), upper))
         return self._variable(name, lower, upper, start)
 
-    def _add_row(self, terms: Terms, lower: Number, upper: Number, name: str) -> None:
-        """For a row whose numbers and sides have been checked."""
+    def _add_row(self, terms: Terms, lower: Number, upper: Number, name: str, is_full: bool = False) -> None:
+        """For a row whose numbers and sides have been checked. `is_full` spares the search for zeros."""
         self._draft.operations.budget.keep(len(terms))
-        self._draft.constraints.append(Constraint(Polynomial(terms), lower, upper, name))
+        body = Polynomial(None if is_full else terms)
+        if is_full:
+            body.terms = terms
+        self._draft.constraints.append(Constraint(body, lower, upper, name))
 
     def _leading_references(self, buses: list[Row], branches: list[Row]) -> dict[int, tuple[int, Number]]:
         """For each reference bus at another angle than the first of its island: that bus, and the gap."""
@@ -190,7 +193,7 @@ class _Network:
         for balance, weight in zip(bus.balances, (-conductance, susceptance), strict=True):
             if weight:
                 balance.update(_square(bus, weight))
-        self._add_row(_square(bus, 1), lowest * lowest, highest * highest, f"voltage[{number}]")
+        self._add_row(_square(bus, 1), lowest * lowest, highest * highest, f"voltage[{number}]", True)
         if number in self._leaders:
             leader, gap = self._leaders[number]
             # The product with a voltage that may be 0 would leave the angle free.
@@ -290,15 +293,16 @@ class _Network:
             "ft", (first, second), (second, first), ends, strict=True
         ):
             square: Terms = {}
+            is_full = all((p, q, c, s))
             for name, own, mutual, balance in (
                 (f"P{side}[{number}]", p, _product(near, far, c, s, minus_s), near.balances[0]),
                 (f"Q{side}[{number}]", q, _product(near, far, s, minus_c, c), near.balances[1]),
             ):
                 flow = self._variable(name, below, limit)
-                self._add_row({(flow,): -1, **_square(near, own), **mutual}, 0, 0, f"flow_{name}")
+                self._add_row({(flow,): -1, **_square(near, own), **mutual}, 0, 0, f"flow_{name}", is_full)
                 balance[flow,], square[flow, flow] = -1, 1
             if squared is not None:
-                self._add_row(square, -math.inf, squared, f"rating_{side}[{number}]")
+                self._add_row(square, -math.inf, squared, f"rating_{side}[{number}]", True)
         if len(values) < 13 or not (allowed := arc(values[11], values[12])):
             return
         least, most = allowed

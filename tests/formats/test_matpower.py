@@ -13,7 +13,7 @@ import polyrelax
 from polyrelax.formats.matpower_statements import Script
 from polyrelax.model.precision import Rounded
 from polyrelax.parse.source import Source
-from tests.helpers import ROOT, cli_json, damaged, run_cli
+from tests.helpers import ROOT, cli_json, damaged, run_cli, slow
 from tests.networks import case_of, case_text, worst_miss
 
 pytestmark = pytest.mark.filterwarnings("ignore::PendingDeprecationWarning", "ignore::DeprecationWarning")
@@ -117,7 +117,7 @@ def test_a_case_has_the_optimum_of_pypower(change):
     assert solved(case_text(case)).objective == pytest.approx(optimum, rel=1e-5)
 
 
-@pytest.mark.parametrize("curve", [[0, 200, -60, -30, -50, -20], [0, 200, 30, 60, 45, 50]])
+@pytest.mark.parametrize("curve", [[0, 200, -60, -30, -50, -20], slow([0, 200, 30, 60, 45, 50])])
 def test_a_capability_curve_binds_as_in_pypower(curve):
     case = case_of(PAIR)
     case["gen"] = np.hstack([case["gen"], [curve, [0] * 6]])
