@@ -160,8 +160,6 @@ def test_cheap_forms():
     ("text", "words", "column"),
     [
         ("var x; minimize exp(x)", "exp applies only to constants", 17),
-        ("var x; minimize x^pi", "denominator of at most 20", 19),
-        ("var x; minimize x^0.123", "denominator of at most 20", 19),
         ("var x; minimize 2^x", "must be a constant", 19),
         ("var x in [0, 0]; minimize 1/x", "division by zero", 29),
         ("var b binary; minimize 1/(b^2 - b)", "division by zero", 27),

@@ -235,7 +235,7 @@ def test_a_checkpoint_covers_shifted_and_substituted_variables(tmp_path, clock):
     ("change", "message"),
     [
         (lambda text: text.replace('"model":"', '"model":"0'), "another model"),
-        (lambda text: text.replace('"format_version":2', '"format_version":3'), "later release"),
+        (lambda text: text.replace('"format_version":3', '"format_version":4'), "later release"),
         (lambda text: text.replace('"explored":', '"explored":1'), "damaged"),
         (lambda text: text[:-20], "damaged"),
         (lambda text: "[]", "not a checkpoint"),

@@ -55,8 +55,7 @@ def test_a_claim_that_holds_only_for_the_doubles_never_passes(claim):
     text, proof = "min\n 0.1 x\nbounds\n 1 <= x <= 2\nend\n", claim(str(Fraction(0.1)))
     assert Fraction(0.1) > Fraction(1, 10)
     assert polyrelax.verify(polyrelax.loads(text, "lp", exact=True), proof).status == "rejected"
-    with pytest.raises(polyrelax.LimitError, match="exact=True"):
-        polyrelax.verify(polyrelax.loads(text, "lp"), proof)
+    assert polyrelax.verify(polyrelax.loads(text, "lp"), proof).status == "rejected"
 
 
 @pytest.mark.parametrize("run", [polyrelax.solve, polyrelax.bound])
@@ -65,7 +64,7 @@ def test_a_claim_that_holds_only_for_the_doubles_never_passes(claim):
     [
         ("min x + 1 - 1e-300^5", True, False),
         ("min x; s.t. x >= 2 - 1e-300^5", True, False),
-        ("min x + pi", False, False),
+        ("min x + pi", False, True),
         ("min x + pi", True, True),
         ("min x + 0.1", False, True),
     ],
@@ -88,17 +87,11 @@ def test_a_result_is_exact_only_if_its_model_is(run, rest, exact, is_proved, tmp
     ],
     ids=["square", "multiple", "reciprocal", "long float", "sum"],
 )
-def test_sympy_models_are_refused_if_rounded_and_can_be_exact(objective, minimum, claim):
-    with pytest.raises(polyrelax.LimitError, match="exact=True"):
-        polyrelax.verify(polyrelax.from_sympy(objective, bounds={x: (0, 1)}), claim(0))
-    problem = polyrelax.from_sympy(objective, bounds={x: (0, 1)}, exact=True)
+@pytest.mark.parametrize("exact", [False, True])
+def test_sympy_models_are_expanded_exactly(objective, minimum, exact, claim):
+    problem = polyrelax.from_sympy(objective, bounds={x: (0, 1)}, exact=exact)
     assert polyrelax.verify(problem, claim(str(minimum))).status == "bounded"
     assert polyrelax.verify(problem, claim(str(minimum + Fraction(1, 10**60)))).status == "rejected"
-
-
-def test_sympy_rows_and_bounds_count_too():
-    assert polyrelax.from_sympy(x, [x + 0.1 >= 1.0]).is_rounded
-    assert polyrelax.from_sympy(x, bounds={x: (sympy.sqrt(2), None)}).is_rounded
 
 
 @pytest.mark.parametrize("objective", [0.1 * x + 0.25, (x + 0.5) ** 2, x / 3 + sympy.Rational(1, 4)], ids=str)

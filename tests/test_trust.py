@@ -133,10 +133,7 @@ def test_verify_rounds_nothing_in_the_model(rows, code, capsys, tmp_path):
     assert run_cli(capsys, "verify", model, proof)[0] == code
 
 
-def test_a_proof_of_a_rounded_reading_says_so(tmp_path):
-    text = "min\n 0.1 x\nst\n c: x >= 1\nend\n"
-    for exact in (False, True):
-        result = polyrelax.solve(
-            polyrelax.loads(text, "lp", exact=exact), certificate=tmp_path / "proof.json"
-        )
-        assert result.certificate and ("exact=True" in result.message) != exact
+@pytest.mark.parametrize("exact", [False, True])
+def test_a_proof_of_an_lp_file_is_exact(exact, tmp_path):
+    problem = polyrelax.loads("min\n 0.1 x\nst\n c: x >= 1\nend\n", "lp", exact=exact)
+    assert polyrelax.solve(problem, certificate=tmp_path / "proof.json").bound_kind == "exact"

@@ -215,7 +215,7 @@ class Definitions:
 
         Between two close powers, it lies below their arithmetic mean and above their harmonic one.
         """
-        while high[0] - low[0] > _BRACKET * min(middle[0], 1):
+        while high[0] - low[0] > _BRACKET * min(middle[0], Fraction(1)):
             exponent = (low[0] + high[0]) / 2
             mean = self._added(Operation(Operator.POWER, (base,), exponent))
             self._require(mean * mean - low[1] * high[1], push)

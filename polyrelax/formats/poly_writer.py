@@ -12,6 +12,7 @@ from fractions import Fraction
 
 from polyrelax.formats.writing import distinct_names, float_text, header_lines, wrapped
 from polyrelax.model.polynomial import Monomial, Number, Polynomial, monomial_text
+from polyrelax.model.precision import Rounded
 from polyrelax.model.problem import Constraint, Kind, Problem, Variable
 from polyrelax.parse.layout import RESERVED_WORDS
 from polyrelax.parse.scanner import NAME_PATTERN
@@ -129,6 +130,9 @@ def _sum(polynomial: Polynomial, names: list[str]) -> list[str]:
     pieces: list[str] = []
     for monomial, coefficient in sorted(polynomial.terms.items(), key=lambda term: (-len(term[0]), term[0])):
         is_negative = coefficient < 0
+        if polynomial.written and type(coefficient) is Rounded and polynomial.degree > 2:
+            # The terms of an expanded power cancel, so each needs all its digits.
+            coefficient = Fraction(coefficient)
         term = _term(monomial, -coefficient if is_negative else coefficient, names)
         if pieces:
             pieces[-1] += " -" if is_negative else " +"
@@ -149,8 +153,8 @@ def _bound(number: Number) -> str:
 
 
 def _number(number: Number) -> str:
-    """A rational is written exactly: as a decimal where it has a short one, or else as a quotient."""
-    if not isinstance(number, int | Fraction):
+    """An exact number stays so: as a decimal where it has a short one, or else as a quotient."""
+    if isinstance(number, float | Rounded):
         return float_text(number)
     quotient = str(number)
     numerator, denominator = number.as_integer_ratio()

@@ -228,10 +228,15 @@ class Expression:
     conj = conjugate
     sum, prod, mean = _reduction(np.sum), _reduction(np.prod), _reduction(np.mean)
     max, min = _reduction(np.max), _reduction(np.min)
-    cumsum, cumprod, clip, dot = _method(np.cumsum), _method(np.cumprod), _method(np.clip), _method(np.dot)
+    cumsum, cumprod, clip = _method(np.cumsum), _method(np.cumprod), _method(np.clip)
     trace, diagonal, swapaxes = _method(np.trace), _method(np.diagonal), _method(np.swapaxes)
     squeeze, repeat, take = _method(np.squeeze), _method(np.repeat), _method(np.take)
     ravel = flatten = _method(np.ravel)
+
+    def dot(self, *arguments: Any, **options: Any) -> Expression:
+        """Its second factor may be named `other`, or `b` as in NumPy."""
+        named = {"b" if name == "other" else name: value for name, value in options.items()}
+        return _method(np.dot)(self, *arguments, **named)
 
     def reshape(self, *shape: Any, **options: Any) -> Expression:
         return _method(np.reshape)(self, shape[0] if len(shape) == 1 else shape, **options)

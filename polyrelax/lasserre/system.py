@@ -10,6 +10,7 @@ from itertools import combinations
 import numpy as np
 
 from polyrelax.model.caching import cached_property
+from polyrelax.model.errors import LimitError
 from polyrelax.model.facts import Fact
 from polyrelax.model.intervals import Box
 from polyrelax.model.numeric import NumericProblem
@@ -21,6 +22,8 @@ from polyrelax.presolve.frames import Frame, Substitution, unit_frame
 _STEPS = 8
 # The product over an integer's values is an equation only up to this degree.
 _LISTED_VALUES = 12
+
+_LARGEST = 10**300
 
 
 @dataclass(frozen=True)
@@ -99,7 +102,10 @@ def build_system(
     substitute = Substitution(frame)
 
     def moved(polynomial: Polynomial) -> Polynomial:
-        return substitute(problem.reduce_polynomial(polynomial))
+        result = substitute(problem.reduce_polynomial(polynomial))
+        if any(not -_LARGEST < c < _LARGEST for c in result.terms.values()):
+            raise LimitError("on ranges this wide, the terms are too large for doubles; narrow them")
+        return result
 
     inequalities: list[Condition] = []
     equations: list[Condition] = []

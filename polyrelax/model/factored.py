@@ -28,7 +28,7 @@ class _Sums:
         self.constants = np.array([sum(float(c) for m, c in own if not m) for own in sums], float)
 
     def terms(self, values: Floats) -> Floats:
-        return self.coefficients * self.table.values(values)
+        return np.asarray(self.coefficients * self.table.values(values))
 
     def noise(self, values: Floats, errors: Floats) -> Floats:
         """What the errors of the values may move each sum by."""

@@ -139,7 +139,7 @@ class Polynomial:
             return self
         return Polynomial({m: tracked(c) for m, c in self.terms.items()})
 
-    def evaluate(self, point: Sequence[Number]) -> Number:
+    def evaluate(self, point: Sequence[Number] | Mapping[int, Number]) -> Number:
         """The value at a point: exact when the coefficients and the point are."""
         return sum(c * math.prod(point[variable] for variable in m) for m, c in self.terms.items())
 

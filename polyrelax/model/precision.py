@@ -12,131 +12,20 @@ from contextlib import contextmanager
 from contextvars import ContextVar
 from dataclasses import dataclass
 from fractions import Fraction
-from math import gcd
-from typing import Any
+
+from polyrelax.model.rationals import Rational as Rational
+from polyrelax.model.rationals import Rounded as Rounded
+from polyrelax.model.rationals import inverse as inverse
+from polyrelax.model.rationals import ratio as ratio
+from polyrelax.model.rationals import rounded, size
 
 # In a model, a float is an infinite end, or stands for its binary value.
 Number = int | Fraction | float
-Rational = int | Fraction
 
 ROUNDED_DIGITS = 15
 # The share of a rounded number that its last digits may be off by: a unit in the fifteenth digit.
 LAST_DIGITS = 1e-14
 _LONG = 10 ** (ROUNDED_DIGITS - 1)
-_new = object.__new__
-
-
-class Rounded(Fraction):
-    """A rational that lies within `error` of the number that was meant."""
-
-    __slots__ = ("error",)
-    error: float
-    _numerator: int
-    _denominator: int
-
-    def __add__(self, other: Any) -> Any:
-        if not isinstance(other, (int, Fraction)):
-            return super().__add__(other)
-        top, bottom = other.as_integer_ratio()
-        own = self._denominator
-        return _rounded(self._numerator * bottom + top * own, own * bottom, self.error + error_of(other))
-
-    def __sub__(self, other: Any) -> Any:
-        return self + -other
-
-    def __rsub__(self, other: Any) -> Any:
-        return -self + other
-
-    def __mul__(self, other: Any) -> Any:
-        if not isinstance(other, (int, Fraction)):
-            return super().__mul__(other)
-        top, bottom = other.as_integer_ratio()
-        error = self.error * _size(top, bottom)
-        if type(other) is Rounded:
-            error += other.error * (_size(self._numerator, self._denominator) + self.error)
-        return _rounded(self._numerator * top, self._denominator * bottom, error) if top or error else 0
-
-    __radd__, __rmul__ = __add__, __mul__
-
-    def __truediv__(self, other: Any) -> Any:
-        return self * inverse(other) if isinstance(other, (int, Fraction)) else super().__truediv__(other)
-
-    def __rtruediv__(self, other: Any) -> Any:
-        return inverse(self) * other if isinstance(other, (int, Fraction)) else super().__rtruediv__(other)
-
-    def __pow__(self, exponent: Any, modulo: None = None) -> Any:
-        if type(exponent) is not int:
-            return super().__pow__(exponent)
-        if exponent <= 0:
-            return inverse(self**-exponent) if exponent else 1
-        half = self ** (exponent // 2)
-        return half * half * self if exponent % 2 else half * half
-
-    def __neg__(self) -> Rounded:
-        return _reduced(-self._numerator, self._denominator, self.error)
-
-    def __pos__(self) -> Rounded:
-        return self
-
-    def __abs__(self) -> Rounded:
-        return self if self._numerator >= 0 else -self
-
-    def __float__(self) -> float:
-        return self._numerator / self._denominator
-
-    def __reduce__(self) -> tuple[Any, ...]:
-        return _reduced, (self._numerator, self._denominator, self.error)
-
-    def __copy__(self) -> Rounded:
-        return self
-
-    def __deepcopy__(self, memo: Any) -> Rounded:
-        return self
-
-
-def _size(top: int, bottom: int) -> float:
-    try:
-        return abs(top / bottom)
-    except OverflowError:
-        return 1e308
-
-
-def _reduced(top: int, bottom: int, error: float) -> Rounded:
-    number = _new(Rounded)
-    number._numerator, number._denominator, number.error = top, bottom, error
-    return number
-
-
-def _rounded(top: int, bottom: int, error: float) -> Rounded:
-    number, common = _new(Rounded), gcd(top, bottom)
-    number._numerator, number._denominator, number.error = top // common, bottom // common, error
-    return number
-
-
-def ratio(top: int, bottom: int, error: float = 0.0) -> Rational:
-    """top / bottom for a positive `bottom`, rounded if it has an error.
-
-    Readers make millions of these, and the constructor of Fraction takes four times as long.
-    """
-    if error:
-        return _rounded(top, bottom, error)
-    if (common := gcd(top, bottom)) == bottom:
-        return top // bottom
-    number: Any = _new(Fraction)
-    number._numerator, number._denominator = top // common, bottom // common
-    return number  # type: ignore[no-any-return]
-
-
-def inverse(number: Rational) -> Rational:
-    top, bottom = number.as_integer_ratio()
-    if not top:
-        raise ZeroDivisionError("division by zero")
-    top, bottom = (bottom, top) if top > 0 else (-bottom, -top)
-    if type(number) is not Rounded:
-        return ratio(top, bottom)
-    size = _size(top, bottom)
-    share = number.error * size
-    return _reduced(top, bottom, size * share / (1 - share) if share < 1 else 1e308)
 
 
 def error_of(number: Number) -> float:
@@ -154,7 +43,7 @@ def may_be_zero(number: Number) -> bool:
 def as_rounded(number: Number, error: float = 0.0) -> Rounded:
     """Marks a value as rounded in its last digits, and as off by `error` besides."""
     top, bottom = number.as_integer_ratio()
-    return _reduced(top, bottom, error + LAST_DIGITS * _size(top, bottom))
+    return rounded(top, bottom, error + LAST_DIGITS * size(top, bottom))
 
 
 def from_digits(digits: int, exponent: int) -> Rational:
@@ -162,7 +51,7 @@ def from_digits(digits: int, exponent: int) -> Rational:
     top, bottom = (digits * 10**exponent, 1) if exponent >= 0 else (digits, 10**-exponent)
     while not -_LONG < digits < _LONG:
         if digits % 10:
-            return _rounded(top, bottom, LAST_DIGITS * _size(top, bottom))
+            return ratio(top, bottom, LAST_DIGITS * size(top, bottom))
         digits //= 10
     return ratio(top, bottom)
 
@@ -184,7 +73,7 @@ def from_binary(value: float) -> Rational:
     places = bottom.bit_length() - 1
     if abs(top) * 5**places < _LONG if 0 < places < 21 else not places and abs(top) <= 2**53:
         return ratio(top, bottom)
-    return _reduced(top, bottom, LAST_DIGITS * abs(value))
+    return rounded(top, bottom, LAST_DIGITS * abs(value))
 
 
 @dataclass

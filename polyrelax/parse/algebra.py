@@ -65,6 +65,9 @@ class Total:
             self._parts.append(as_written(value).scaled(-1) if subtract else as_written(value))
             if len(self._parts) > _MOST_PARTS:
                 self._parts = []
+        if not (total or subtract):
+            total.update(value)
+            return
         for monomial, coefficient in value.items():
             if monomial in total:
                 known = total[monomial]
@@ -96,6 +99,11 @@ def difference(left: Scalar, right: Scalar, budget: Budget) -> Terms:
 
 
 def product(factors: list[Scalar], budget: Budget) -> Scalar:
+    if len(factors) == 2 and type(term := factors[1]) is dict and len(term) == 1:
+        # Most products in a file are a number times a variable.
+        ((monomial, scale),), first = term.items(), factors[0]
+        if type(scale) is int and scale == 1 and not isinstance(first, (dict, float)):
+            return {monomial: first} if first else 0
     coefficient: Number = 1
     variables: list[int] = []
     sums: list[Terms] = []

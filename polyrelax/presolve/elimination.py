@@ -7,6 +7,7 @@ from __future__ import annotations
 
 import math
 from collections import Counter
+from collections.abc import Callable
 from dataclasses import replace
 from fractions import Fraction
 
@@ -25,12 +26,15 @@ from polyrelax.model.polynomial import (
 )
 from polyrelax.model.precision import Rounded, error_of, inverse, may_be_zero
 from polyrelax.model.problem import Constraint, Kind, Problem, Variable
+from polyrelax.presolve.last_digits import has_cancelled, loosened
 from polyrelax.presolve.reformulation import Reformulation
 
 _PASSES = 6
 _SMALLEST_PIVOT = 1e-3
 # A substitution may add this many terms.
 _FILL = 12
+# A sum whose terms are this much larger than itself, as in (x - 1000)^6, is worked out exactly.
+_CANCELLED = 1e7
 
 
 def eliminate(problem: Problem) -> Reformulation:
@@ -61,13 +65,6 @@ def _on_its_grid(variable: Variable) -> Variable:
     return replace(variable, lower=ceiling(variable.lower), upper=-ceiling(-variable.upper))
 
 
-def _forgiven(row: Constraint) -> Constraint:
-    """A side that excludes 0 only by what is left of rounded numbers moves out to it."""
-    lower = row.lower - row.lower if may_be_zero(row.lower) and row.lower > 0 else row.lower
-    upper = row.upper - row.upper if may_be_zero(row.upper) and row.upper < 0 else row.upper
-    return row if lower is row.lower and upper is row.upper else replace(row, lower=lower, upper=upper)
-
-
 class _State:
     """Row 0 is the objective."""
 
@@ -75,7 +72,7 @@ class _State:
         self._problem = problem
         self._variables = list(map(_on_its_grid, problem.variables))
         self._objective = problem.objective
-        self._rows: dict[int, Constraint] = dict(enumerate(map(_forgiven, problem.constraints), 1))
+        self._rows: dict[int, Constraint] = dict(enumerate(map(loosened, problem.constraints), 1))
         self._definitions: dict[int, Polynomial] = {}
         # Substituting one of these would leave a coefficient whose sign rests on last digits.
         self._kept: set[int] = set()
@@ -243,19 +240,19 @@ class _State:
 
         at_fault: set[int] = set()
 
-        def rewritten(polynomial: Polynomial) -> Polynomial:
+        def rewritten(polynomial: Polynomial, is_doubtful: Callable[[Number], bool]) -> Polynomial:
             if not (met := chosen.keys() & polynomial.variables()):
                 return polynomial
             kept = {m: c for m, c in polynomial.terms.items() if met.isdisjoint(m)}
             new = [term for m, c in polynomial.terms.items() if m not in kept for term in expanded(m, c)]
             total = Polynomial(kept).plus_exactly(new)
-            if any(m and may_be_zero(total.terms.get(m, 0)) for m, _ in new):
+            if any(m and is_doubtful(total.terms.get(m, 0)) for m, _ in new):
                 at_fault.update(met)
             return total
 
-        objective = rewritten(self._objective)
+        objective = rewritten(self._objective, may_be_zero)
         for number, row in self._rows.items():
-            if (body := rewritten(row.body)) is not row.body:
+            if (body := rewritten(row.body, has_cancelled)) is not row.body:
                 sides = tracked_end(row.lower), tracked_end(row.upper)
                 self._rows[number] = self._derived(Constraint(body, *sides, row.name))
         if at_fault:
@@ -269,7 +266,7 @@ class _State:
         is_discrete = all(self._variables[index].is_discrete for index in row.body.variables())
         self.met_last_digits |= may_be_zero(row.lower) or may_be_zero(row.upper)
         self.met_last_digits |= is_discrete and bool(row.body.terms) and row.is_rounded
-        return _forgiven(row)
+        return loosened(row)
 
     def finish(self) -> Reformulation:
         size = len(self._variables)
@@ -304,7 +301,11 @@ class _State:
             whole[indices] = point
             values = whole.tolist()
             for index, terms in steps:
-                values[index] = sum(c * math.prod(map(values.__getitem__, m)) for m, c in terms)
+                parts = [c * math.prod(map(values.__getitem__, m)) for m, c in terms]
+                values[index] = total = sum(parts)
+                if _CANCELLED * max(abs(total), 1.0) < sum(map(abs, parts)) < 1e300:
+                    used = {v: Fraction(values[v]) for v in self._definitions[index].variables()}
+                    values[index] = float(self._definitions[index].exactly().evaluate(used))
             return np.array(values, float)
 
         return Reformulation(problem, restore, lambda point: point[indices], indices)

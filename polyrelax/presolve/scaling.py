@@ -15,6 +15,7 @@ from polyrelax.model.polynomial import Number, Polynomial, powers, tracked
 from polyrelax.model.precision import error_of, ratio
 from polyrelax.model.problem import Constraint, Problem, Variable
 from polyrelax.presolve.frames import Frame, Substitution, affordable
+from polyrelax.presolve.last_digits import loosened
 from polyrelax.presolve.propagation import tighten
 from polyrelax.presolve.reformulation import Reformulation
 from polyrelax.presolve.sizes import balancing_scales, power_of_two, typical_sizes
@@ -98,7 +99,7 @@ def shifted(problem: Problem, shift: Floats) -> Reformulation:
     constraints = tuple(
         old
         if (body := substituted(old.body)) is old.body
-        else Constraint(body, less(old.lower), less(old.upper), old.name)
+        else loosened(Constraint(body, less(old.lower), less(old.upper), old.name))
         for old in problem.constraints
     )
     objective = substituted(problem.objective)

@@ -183,10 +183,10 @@ def test_published_solution(data, number):
 def test_values_and_bounds_agree_with_pyqplib(data, number):
     path = data / "qplib" / f"QPLIB_{number}.qplib"
     ours, theirs = read(path), pyqplib.read_problem(str(path))
-    assert [variable.lower for variable in ours.variables] == list(theirs.var_lb)
-    assert [variable.upper for variable in ours.variables] == list(theirs.var_ub)
-    assert [row.lower for row in ours.constraints] == list(theirs.cons_lb)
-    assert [row.upper for row in ours.constraints] == list(theirs.cons_ub)
+    assert [float(variable.lower) for variable in ours.variables] == list(theirs.var_lb)
+    assert [float(variable.upper) for variable in ours.variables] == list(theirs.var_ub)
+    assert [float(row.lower) for row in ours.constraints] == list(theirs.cons_lb)
+    assert [float(row.upper) for row in ours.constraints] == list(theirs.cons_ub)
     point = np.random.default_rng(4).random(len(ours.variables))
     assert ours.objective.evaluate(point) == pytest.approx(theirs.obj_val(point))
     assert [row.body.evaluate(point) for row in ours.constraints] == pytest.approx(theirs.cons_val(point))

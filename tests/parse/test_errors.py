@@ -38,7 +38,6 @@ CASES = sorted((Path(__file__).parents[1] / "cases").glob("*.poly"))
         ("min 0@,5*x", "decimals take a point"),
         ("min x\n+ @y", "indented deeper"),
         ("min x @<= 1", "subject to"),
-        ("min x^@0.51", "not a polynomial"),
         ("min 2^@x", "must be a constant"),
         ("min @sin(x)", "not a polynomial"),
         ("min x/(@1 - 1)", "division by zero"),

@@ -7,6 +7,7 @@ from fractions import Fraction
 import pytest
 import sympy
 
+from polyrelax.model.precision import error_of
 from polyrelax.parse import parse_poly
 
 NAMES = ("x", "y", "z", "e")
@@ -83,10 +84,10 @@ def test_expression_is_exact(text, expected):
         ("sum(1/i for i in 1..4000)", math.fsum(1 / i for i in range(1, 4001))),
     ],
 )
-def test_irrational_and_very_long_constants_are_floats(text, expected):
+def test_irrational_and_very_long_constants_are_marked_as_rounded(text, expected):
     (value,) = objective(text).values()
-    assert isinstance(value, float)
-    assert value == pytest.approx(expected, rel=1e-12, abs=0)
+    assert error_of(value) > 0
+    assert float(value) == pytest.approx(expected, rel=1e-12, abs=0)
 
 
 def random_expression(generator, depth):
