@@ -158,7 +158,7 @@ class ActiveSet:
         weights[0] = self._scales[0]
         hessian, (first, second) = np.zeros((numeric.size, numeric.size)), numeric.hessian_pattern
         hessian[first, second] = hessian[second, first] = numeric.hessian_entries(self._now.point, weights)
-        return hessian[np.ix_(self._free, self._free)] * np.outer(self._units, self._units)
+        return np.asarray(hessian[np.ix_(self._free, self._free)] * np.outer(self._units, self._units))
 
     def _step(self, jacobian: Floats, radius: float, deadline: Deadline) -> _Step | None:
         """None if the linearized rows leave no point in the trust region."""
@@ -232,7 +232,7 @@ class ActiveSet:
         rows, is_row = np.vstack([stretched, -stretched]), np.tile(np.arange(len(normals)) < count, 2)
         is_kept, move = (floors > 0) | (np.concatenate([lower, -upper]) > -1e-9), np.zeros(size)
         for _ in range(_ROUNDS):
-            slacks = np.eye(np.count_nonzero(is_kept))[:, is_row[is_kept]]
+            slacks = np.eye(int(is_kept.sum()))[:, is_row[is_kept]]
             if (found := _least_distance(np.hstack([rows[is_kept], slacks]), floors[is_kept])) is None:
                 return None
             move = centre + axes @ found[0][:size]
@@ -243,7 +243,7 @@ class ActiveSet:
 
     def _corrected(self, trial: _Iterate, step: _Step, jacobian: Floats) -> _Iterate:
         """A second-order correction, for rows that curve away from the step."""
-        is_held = step.is_active.reshape(2, -1).any(axis=0)
+        is_held = np.logical_or(*step.is_active.reshape(2, -1))
         rows = np.concatenate([self._equal, self._unequal[is_held[: len(self._unequal)]]])
         misses = (self._now.values + jacobian @ step.move - trial.values)[rows]
         if not (len(rows) and np.isfinite(misses).all()):
