@@ -38,7 +38,7 @@ def test_a_route_reaches_the_optimum_from_below(seed):
             assert bound == pytest.approx(optimum, rel=0.02, abs=0.02)
 
 
-@pytest.mark.parametrize("seed", [0, 5, 18, 7, *map(slow, range(32, 64))])
+@pytest.mark.parametrize("seed", [0, 5, 18, 247, *map(slow, range(32, 64))])
 def test_no_bound_of_a_larger_model_passes_a_peers_point(seed):
     answer = peer_answer(problem := larger(seed))
     bounds = dict(route_bounds(seed, problem, answer, ("lp tree", "conic tree", "milp"), 0.1))

@@ -29,6 +29,7 @@ _DUAL, _PRIMAL, _DEVEX = 1, 4, 1
 # A larger LP is presolved at first. In a smaller one, exact edge weights cost more to set up than they save.
 _SMALL = 600
 _STATUS = highspy.HighsModelStatus
+_running = threading.local()
 
 
 class LinearAnswer(NamedTuple):
@@ -77,12 +78,17 @@ def pass_model(
 
 
 def run(highs: Any) -> None:
-    if highs.run() == highspy.HighsStatus.kError and highs.getModelStatus() == _STATUS.kNotset:
-        # HiGHS refuses a thread count other than the one with which the caller has used it before.
-        highs.setOptionValue("threads", 0)
-        highs.run()
-    elif not is_own(threading.current_thread()) and highs.getOptionValue("threads")[1] == 1:
-        # It keeps that count for each thread, and would refuse the caller in turn.
+    is_nested, _running.is_inside = getattr(_running, "is_inside", False), True
+    try:
+        if highs.run() == highspy.HighsStatus.kError and highs.getModelStatus() == _STATUS.kNotset:
+            # HiGHS refuses a thread count other than the one with which the caller has used it before.
+            highs.setOptionValue("threads", 0)
+            highs.run()
+    finally:
+        _running.is_inside = is_nested
+    if not (is_nested or is_own(threading.current_thread())) and highs.getOptionValue("threads")[1] == 1:
+        # It keeps that count for each thread, and would refuse the caller in turn. A reset from within a
+        # callback would free the scheduler of the solve that waits for it.
         highs.resetGlobalScheduler(False)
 
 

@@ -25,6 +25,8 @@ _DUAL_TOLERANCE, _PRUNING_TOLERANCE = 1e-7, 1e-6
 # The largest cost is scaled into this range. Above it, rounding errors would reach those tolerances.
 _COST_SIZES = 64.0, 2.0**20
 _START_NODES = 500
+# HiGHS warns of integers with larger bounds than 1e5. With bounds of 1e9, it has cut off an optimum.
+_LARGEST_INTEGER = 1e7
 # Without presolve there are no restarts either. At the default tolerance, HiGHS has cut off an optimum.
 _CHECKING = {"presolve": "off", "mip_detect_symmetry": False, "mip_feasibility_tolerance": 1e-8}
 _STATUS = highspy.HighsModelStatus
@@ -142,7 +144,8 @@ def solve_mixed(
     start: HiGHS calls a start optimal whenever it finds the rest infeasible, rightly or not.
     """
     highs, (rows, columns), entries = new_highs(), program.matrix.shape, program.matrix.nnz
-    program = _without_tiny_entries(program)
+    is_huge = np.isfinite(program.box.magnitude) & (program.box.magnitude > _LARGEST_INTEGER)
+    program = _without_tiny_entries(replace(program, is_whole=program.is_whole & ~is_huge))
     scale, doubt = _scale_and_doubt(program, on_bound is not None)
     own: dict[str, Any] = {"mip_rel_gap": gap, "mip_abs_gap": 1e-9, "random_seed": seed}
     if is_check:
