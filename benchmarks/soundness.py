@@ -4,6 +4,7 @@
 `larger` does so for the routes on 31 to 80 variables, with a poor point or none, against Gurobi or SCIP.
 `all` compares `--all` with SymPy's real roots, or with enumeration.
 `algebraic` compares models of quotients, roots and extremes with a fine grid and with SCIP.
+`ways` writes each model in decimals as .poly, LP, MPS, GAMS, .nl and `Model`, and compares with enumeration.
 
 python -m benchmarks.soundness KIND [COUNT] [--first SEED] [--time-limit S]
 """
@@ -20,7 +21,7 @@ import numpy as np
 
 import polyrelax
 from benchmarks.common import header, row
-from tests import systems
+from tests import systems, ways_in
 from tests.formulas import random_model, wrong_by_scip, wrong_on_grid
 from tests.helpers import disagreement, outside_optimum, scip_optimum, varied_problem
 from tests.larger import larger, peer_answer, route_bounds
@@ -89,8 +90,15 @@ def against_a_grid(seed: int, seconds: float | None) -> Iterator[Case]:
     yield f"{len(model.box)} variables", result.status, fault
 
 
+def every_way_in(seed: int, seconds: float | None) -> Iterator[Case]:
+    case = ways_in.random_case(seed)
+    for way in ways_in.WAYS:
+        verdict = ways_in.verdict(case, way, seconds or 3)
+        yield way, verdict, None if verdict in ("right", "open") else verdict
+
+
 CHECKS = {"peers": against_peers, "planted": against_plants, "alone": each_alone, "all": all_solutions}
-CHECKS |= {"algebraic": against_a_grid, "larger": larger_alone}
+CHECKS |= {"algebraic": against_a_grid, "larger": larger_alone, "ways": every_way_in}
 
 
 def main() -> int:

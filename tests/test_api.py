@@ -31,7 +31,7 @@ def test_from_sympy_gives_the_problem_of_the_same_text():
 @pytest.mark.parametrize(
     ("arguments", "complaint"),
     [
-        ((x**sympy.pi,), "not a polynomial"),
+        ((2**x,), "not a polynomial"),
         ((sympy.sin(x),), "not a polynomial"),
         ((x + sympy.I,), "not a real number"),
         ((x * sympy.oo,), "finite"),

@@ -250,3 +250,45 @@ def test_quick_fractions_behave_as_pythons():
             repr(plain),
             plain,
         )
+
+
+@pytest.mark.parametrize(
+    ("text", "optimum"),
+    [
+        ("var x; minimize x; subject to x^2 == 2; x == sqrt(2)", 2**0.5),
+        ("var x in [0, 2]; minimize x; subject to x^2 <= 2; x >= sqrt(2)", 2**0.5),
+        ("var x in [100.66666666666667, 102]; var y in [0, 1]; minimize x; s.t. 3*x + y <= 302", 302 / 3),
+        ("var x in [sqrt(2), 5]; minimize sqrt(2 - x^2)", 0),
+        ("var x in [2.66666666666667, 4]; minimize x; subject to max(3*x - 8, 0) == 0", 8 / 3),
+        ("var x in [1000.66666666667, 1005]; minimize x; subject to sqrt(3*x - 3002) <= 0", 3002 / 3),
+    ],
+)
+def test_the_last_digits_of_a_bound_prove_nothing(text, optimum):
+    result = solve(text, time_limit=0.5)
+    assert result.status != "infeasible" and (result.bound is None or result.bound <= optimum + 1e-9)
+
+
+@pytest.mark.parametrize(
+    "rows", ["y == 0.6666666666666666*x; x == 1.5*y", "y == sqrt(2)*x; sqrt(2)*y == 2*x"]
+)
+def test_equations_that_differ_in_their_last_digits_bound_nothing(rows, only):
+    only("lp tree", "first starts")
+    assert solve(f"var x, y >= 0; maximize x; subject to {rows}", time_limit=0.5).bound is None
+
+
+def test_close_roots_stay_apart_beside_a_root_sign():
+    result = solve("var x in [0, 1]; subject to x^2 == 0.00000001*x; sqrt(x + 1) <= 5", all_solutions=True)
+    assert sorted(point["x"] for point in result.minimizers) == pytest.approx([0, 1e-8], abs=1e-12)
+
+
+def test_a_certificate_that_the_point_passes_makes_no_result_exact(tmp_path):
+    result = solve(
+        f"var k integer in [0, 9]; max k; s.t. {TWO_THIRDS}*k <= 2", certificate=tmp_path / "proof"
+    )
+    assert (result.objective, result.bound_kind) == (3, "safe") and "proves the bound 2," in result.message
+
+
+@pytest.mark.parametrize("format", ["poly", "lp", "mps", "gams"])
+def test_a_side_in_which_rounded_numbers_cancel_is_written_short(format):
+    problem = polyrelax.loads("var k integer in [0, 9]; max k; s.t. k + 1000*sqrt(2) <= 3 + sqrt(2000000)")
+    assert polyrelax.solve(polyrelax.loads(polyrelax.dumps(problem, format), format)).objective == 3

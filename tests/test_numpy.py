@@ -163,7 +163,9 @@ def test_every_supported_function_and_method_is_among_the_calls():
     assert not methods - set(re.findall(r"(?<!np)\.(\w+)", CALLS))
 
 
-@pytest.mark.parametrize("function", [*dispatch.COMPUTING, *dispatch.MOVING], ids=lambda f: f.__name__)
+@pytest.mark.parametrize(
+    "function", sorted([*dispatch.COMPUTING, *dispatch.MOVING], key=dispatch._name), ids=lambda f: f.__name__
+)
 def test_arguments_for_numbers_are_refused(function):
     x = Model().var("x", (3, 3))
     parameters = inspect.signature(dispatch._PARAMETERS.get(function, function)).parameters

@@ -10,6 +10,7 @@ from typing import NamedTuple
 
 from polyrelax.model.algebraic import Operation, Operator, Statement
 from polyrelax.model.polynomial import Monomial, Number, Polynomial, exact, exact_end, powers
+from polyrelax.model.precision import Rational, error_of, inverse, ratio
 from polyrelax.model.written import Written
 
 _KEPT_BITS = 30
@@ -90,7 +91,12 @@ def short_above(end: Number) -> Number:
     if max(numerator.bit_length(), denominator.bit_length()) <= _KEPT_BITS + 10:
         return end
     unit = Fraction(2) ** max(numerator.bit_length() - denominator.bit_length() - _KEPT_BITS, -200)
-    return math.ceil(end / unit) * unit
+    return _marked(math.ceil(end / unit) * unit, error_of(end))
+
+
+def _marked(end: Rational, error: float) -> Rational:
+    """An end that comes from rounded numbers keeps their error, for presolve to allow for."""
+    return ratio(*end.as_integer_ratio(), error) if error else end
 
 
 def _floor_root(number: int, order: int) -> int:
@@ -102,6 +108,13 @@ def _floor_root(number: int, order: int) -> int:
 
 
 def _raised(base: Number, exponent: int | Fraction, is_upper: bool) -> Number:
+    power = _raised_outward(base, exponent, is_upper)
+    if isinstance(power, float) or not base or not (error := error_of(base)):
+        return power
+    return _marked(power, float(power) * min(error / float(base), 1.0) * max(float(exponent), 1.0))
+
+
+def _raised_outward(base: Number, exponent: int | Fraction, is_upper: bool) -> Number:
     base = short_above(base) if is_upper else -short_above(-base)
     if not base or is_endless(base):
         return base
@@ -157,7 +170,7 @@ class Ranges:
         for number, row in enumerate(problem.constraints):
             if len(row.body) == 1 == row.body.degree and number not in statement.conditions:
                 (((index,), slope),) = row.body.terms.items()
-                ends = Range(exact_end(row.lower), exact_end(row.upper)).times(point(1 / Fraction(slope)))
+                ends = Range(exact_end(row.lower), exact_end(row.upper)).times(point(inverse(exact(slope))))
                 if (
                     index < statement.own
                     and (both := self.of_variable[index].within(ends)).lower <= both.upper

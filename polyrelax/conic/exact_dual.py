@@ -21,6 +21,7 @@ from polyrelax.conic.rational import (
     exact_kernel,
     guessed_kernel,
     is_semidefinite,
+    rests_on_last_digits,
     value_of,
 )
 from polyrelax.model.arrays import Floats, Indices, Mask
@@ -78,6 +79,8 @@ class ExactColumns:
                     if not equations.add(kept, self._cost.get(column, 0)):
                         return None
                 if (found := self._within_cones(equations, is_free, guess)) is not None:
+                    if any(rests_on_last_digits(f, start, found, self._cost) for f in self._forms.values()):
+                        return None
                     natural = np.zeros(len(dual))
                     natural[rows] = [float(found[row]) for row in rows]
                     return natural * self._weights

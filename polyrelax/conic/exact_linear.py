@@ -9,7 +9,7 @@ from fractions import Fraction
 import numpy as np
 from scipy import sparse
 
-from polyrelax.conic.rational import Equations, Form, TooLong
+from polyrelax.conic.rational import Equations, Form, TooLong, rests_on_last_digits
 from polyrelax.model.arrays import Floats, Mask
 from polyrelax.model.intervals import Box
 
@@ -62,6 +62,13 @@ def repaired_multipliers(
                 return None
             values = equations.solution()
     except TooLong:
+        return None
+    entries = ({row: entry for row, entry in form.items() if row < count} for form in forms.values())
+    pushes = (values.get(count + column, 0) for column in forms)
+    if any(
+        rests_on_last_digits(own, start, values, cost, push)
+        for own, push in zip(entries, pushes, strict=True)
+    ):
         return None
     dual, is_zero = dual.copy(), np.zeros(len(box.lower), bool)
     dual[rows] = [float(values[row]) for row in rows]

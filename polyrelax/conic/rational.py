@@ -10,6 +10,7 @@ import numpy as np
 from scipy.linalg import qr
 
 from polyrelax.model.arrays import EPSILON, Floats
+from polyrelax.model.precision import error_of
 
 Rational = int | Fraction
 # The coefficient of each unknown.
@@ -132,3 +133,14 @@ def _shortest(value: float, tolerance: float) -> Rational:
         return 0
     near = (Fraction(value).limit_denominator(4**power) for power in range(30))
     return next((fraction for fraction in near if abs(fraction - value) <= tolerance), Fraction(value))
+
+
+def rests_on_last_digits(column: Form, given: Form, repaired: Form, cost: Form, push: Rational = 0) -> bool:
+    """Whether repaired multipliers balance a column only by the last digits of its rounded entries.
+
+    They are then far larger than the given ones, or leave a reduced cost, `push`, of doubtful sign.
+    """
+    if not (doubt := sum(error_of(c) * abs(float(repaired.get(row, 0))) for row, c in column.items())):
+        return False
+    sizes = [*cost.values(), *(c * given.get(row, 0) for row, c in column.items())]
+    return 0 < push <= doubt or doubt > 1e-6 * max(abs(float(size)) for size in sizes)

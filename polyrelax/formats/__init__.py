@@ -15,6 +15,7 @@ from polyrelax.formats.files import STANDARD_STREAM, FilePath, read_data, source
 from polyrelax.formats.packing import PACKINGS
 from polyrelax.formats.reading import Request
 from polyrelax.model.errors import Place, UsageError
+from polyrelax.model.last_digits import with_short_sides
 from polyrelax.model.precision import reading
 from polyrelax.model.problem import Problem
 
@@ -105,7 +106,7 @@ def write(problem: Problem, path: FilePath, format: str | None = None) -> None:
 
 def dumps(problem: Problem, format: str) -> str:
     writer: Callable[[Problem], str] = function_for(format, "write")
-    return writer(problem)
+    return writer(with_short_sides(problem))
 
 
 def format_named(name: str) -> str:

@@ -50,7 +50,7 @@ def exported(problem: Problem, format: str, settings: Settings, implied_bounds: 
         problem = _relaxation_as_problem(problem, settings, implied_bounds)
     elif format not in _ANY_DEGREE:
         problem = noted_qcqp(problem, implied_bounds)
-    return str(writer(problem))
+    return formats.dumps(problem, format)
 
 
 def noted_qcqp(problem: Problem, implied_bounds: bool) -> Problem:

@@ -14,6 +14,7 @@ from fractions import Fraction
 import numpy as np
 
 from polyrelax.model.arrays import Floats
+from polyrelax.model.last_digits import has_cancelled, loosened
 from polyrelax.model.polynomial import (
     Monomial,
     Number,
@@ -26,7 +27,6 @@ from polyrelax.model.polynomial import (
 )
 from polyrelax.model.precision import Rounded, error_of, inverse, may_be_zero
 from polyrelax.model.problem import Constraint, Kind, Problem, Variable
-from polyrelax.presolve.last_digits import has_cancelled, loosened
 from polyrelax.presolve.reformulation import Reformulation
 
 _PASSES = 6

@@ -10,12 +10,12 @@ import numpy as np
 
 from polyrelax.model.arrays import Floats, Mask, sum_by
 from polyrelax.model.intervals import Box
+from polyrelax.model.last_digits import loosened, with_loose_bounds
 from polyrelax.model.numeric import NumericProblem
 from polyrelax.model.polynomial import Number, Polynomial, powers, tracked
 from polyrelax.model.precision import error_of, ratio
 from polyrelax.model.problem import Constraint, Problem, Variable
 from polyrelax.presolve.frames import Frame, Substitution, affordable
-from polyrelax.presolve.last_digits import loosened
 from polyrelax.presolve.propagation import tighten
 from polyrelax.presolve.reformulation import Reformulation
 from polyrelax.presolve.sizes import balancing_scales, power_of_two, typical_sizes
@@ -93,7 +93,9 @@ def shifted(problem: Problem, shift: Floats) -> Reformulation:
         return end if math.isinf(end) else tracked(end) - amount
 
     variables = tuple(
-        Variable(old.name, less(old.lower, amount), less(old.upper, amount), old.kind) if amount else old
+        with_loose_bounds(Variable(old.name, less(old.lower, amount), less(old.upper, amount), old.kind))
+        if amount
+        else old
         for old, amount in zip(problem.variables, substituted.shift, strict=True)
     )
     constraints = tuple(

@@ -12,7 +12,7 @@ from polyrelax.conic.builder import Forms
 from polyrelax.conic.program import ConeProgram, ExactRows, row_weights
 from polyrelax.conic.rational import Form, Rational
 from polyrelax.model.arrays import Indices
-from polyrelax.model.polynomial import Polynomial, exact
+from polyrelax.model.polynomial import Polynomial, exact, tracked
 from polyrelax.relax.lifting import ABOVE, BELOW, LOWER, NO_FACT, VARIABLE, Lifting
 
 
@@ -23,7 +23,9 @@ def as_form(polynomial: Polynomial, order: int, column_of: dict[int, int]) -> Fo
         for m, c in polynomial.terms.items()
         if m
     }
-    return {column_of[key]: exact(c) for key, c in keys.items()} if keys.keys() <= column_of.keys() else None
+    return (
+        {column_of[key]: tracked(c) for key, c in keys.items()} if keys.keys() <= column_of.keys() else None
+    )
 
 
 def exact_end(lifting: Lifting, variable: int, side: int, end: float) -> Rational:

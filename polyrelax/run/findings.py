@@ -16,6 +16,7 @@ from polyrelax.model.arrays import Floats
 from polyrelax.model.caching import cached_property
 from polyrelax.model.check import FEASIBILITY_TOLERANCE, check_point
 from polyrelax.model.deadline import Deadline
+from polyrelax.model.last_digits import loosened_problem
 from polyrelax.model.numeric import NumericProblem
 from polyrelax.model.problem import Problem
 from polyrelax.presolve.written import has_factors, with_factors
@@ -110,7 +111,7 @@ class Findings:
     ) -> None:
         self.given, self.settings, self.deadline = problem, settings, deadline
         # Routes rewrite this one, and what they make stands for no statement.
-        self.problem = problem = replace(problem, algebraic=None, in_doubles=None)
+        self.problem = problem = replace(loosened_problem(problem), algebraic=None, in_doubles=None)
         self.numeric = NumericProblem(problem).with_row_bounds()
         self.is_small = problem.is_small
         self.generator = np.random.default_rng(settings.seed)

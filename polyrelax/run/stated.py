@@ -24,6 +24,8 @@ _SLIGHTLY = 1e-6
 # The share of a quotient that the misses of rows may account for.
 _BY_QUOTIENT = 1e-5
 _AT_BOUND = 1e-7
+# The violation that a point is given whose value the tolerance decides.
+_LEANING = 1e-5
 
 
 def _are_short(polynomial: Polynomial, values: list[float]) -> bool:
@@ -73,6 +75,9 @@ class Stated:
             snapped = np.where(own - lower <= reach, lower, np.where(upper - own <= reach, upper, own))
             if (snapped != own).any():
                 best = min(best, self._judged(snapped, point), key=self._rank)
+        if best[2] == _LEANING:
+            # Only the vanishing base itself may be feasible, and that is often at a round number.
+            best = min(best, self._judged(self._box.clip(np.round(own, 3)), point), key=self._rank)
         if best[2] == math.inf and self._algebraic.poles:
             # Where a divisor vanishes, the points beside it may be as good.
             inward = _AT_BOUND * (self._box.flat_point() - own) * ~self.numeric.discrete[: self._own]
@@ -89,7 +94,7 @@ class Stated:
             return given, self.numeric.problem.sense.sign * math.inf, math.inf
         verdict = check_point(self.numeric, stated := values[: self.numeric.size])
         is_doubtful = verdict.is_feasible and self.leans_on_tolerance(stated)
-        return values[self._places], verdict.objective, 1e-5 if is_doubtful else verdict.max_violation
+        return values[self._places], verdict.objective, _LEANING if is_doubtful else verdict.max_violation
 
     def holds_strictly(self, point: Floats) -> bool:
         tolerances = strict_tolerances(self.numeric, values := self.values(point))

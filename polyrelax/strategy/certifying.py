@@ -184,6 +184,11 @@ def _certified(
         return noted(_ROUNDED)
     if proved == math.inf:
         return replace(result, status=Status.INFEASIBLE, bound=None, bound_kind=BoundKind.EXACT)
+    if objective is not None and proved > sign * objective + settings.tolerance(objective):
+        return noted(
+            f"The certificate proves the bound {sign * proved:.10g}, which this point passes: it meets the "
+            "model within tolerance, but not in exact arithmetic."
+        )
     if proved >= _wanted(result, settings):
         proved = proved if objective is None else min(proved, sign * objective)
         return replace(result, bound=sign * proved + 0.0, bound_kind=BoundKind.EXACT)

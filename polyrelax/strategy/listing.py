@@ -249,6 +249,15 @@ def _square_free(row: Constraint) -> Constraint:
     return Constraint(Polynomial(body), 0, 0)
 
 
+def _distinct(candidates: list[Candidate], part: slice, reach: Floats) -> list[Candidate]:
+    kept: list[Candidate] = []
+    for candidate in candidates:
+        points = np.array([other.point[part] for other in kept]).reshape(-1, len(reach))
+        if not np.isclose(points, candidate.point[part], rtol=1e-11, atol=reach).all(axis=1).any():
+            kept.append(candidate)
+    return kept
+
+
 def list_all(findings: Findings, model: ReducedModel) -> None:
     if findings.best is None or not findings.is_closed or findings.unboundedness_proof:
         findings.is_complete = bool(findings.infeasibility_proof) and findings.best is None
@@ -268,9 +277,7 @@ def list_all(findings: Findings, model: ReducedModel) -> None:
             own_part = slice(len(findings.given.own_names))
             found, units = listing.found, np.clip(findings.numeric.box.width[own_part], 1e-100, 1.0)
             if findings.stated is not None:
-                found = list(
-                    {tuple(np.round(c.point[own_part] / units, 7).tolist()): c for c in found}.values()
-                )
+                found = _distinct(found, own_part, units * (1e-7 if own.problem.objective.degree else 1e-14))
             rest = sorted(found, key=lambda candidate: np.round(candidate.point, 7).tolist())
             ranked = sorted(rest, key=lambda candidate: candidate.value > listing.level())
             findings.minimizers = ranked[:MAX_LISTED]

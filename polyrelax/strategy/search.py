@@ -139,7 +139,7 @@ def _look_again(findings: Findings, model: ReducedModel, work: float) -> None:
         return
     # The gap is closed, but a small model may have more minimizers than the search has met.
     last = context("local")
-    if model.degree > 2 and settings.method == "auto":
+    if model.degree > 2 and settings.method in ("auto", "lasserre"):
         system = lasserre.system_of(last)
         layout = choose_layout(system, system.lowest_order, settings.sparsity, _LAST_WORK)
         if layout is not None and layout.seconds <= _LAST_WORK:

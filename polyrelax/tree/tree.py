@@ -189,7 +189,7 @@ class Tree:
         )
         point, floor = findings.best.point if findings.best else None, min(tally.floor, model.cutoff)
         saved = checkpoint.Saved(point, floor, tally.is_safe, tally.nodes, nodes)
-        checkpoint.save(path, findings.problem, saved)
+        checkpoint.save(path, findings.given, saved)
         findings.saved_bound = min(self.bound, context.level())
         self._saved_at = findings.deadline.elapsed
         self._saving_time = self._saved_at - started

@@ -276,7 +276,7 @@ def test_what_follows_solve_changes_nothing(after):
         ("Equation f; f.. x =b= 1;", "=B="),
         ("Equation f; f.. 1/(x - x) =e= 1;", "division by zero"),
         ("Equation f; f.. log(x) =e= 1;", "log"),
-        ("Equation f; f.. x**pi =e= 1;", "exponent"),
+        ("Equation f; f.. 2**x =e= 1;", "exponent"),
         ("Equation f; f.. x$1 =e= 1;", "found '\\$'"),
         ("Equation f; f.. x =e= n.l;", "level"),
         ("Equation f; f.. 1e60*1e60*x =e= 1;", "larger"),
