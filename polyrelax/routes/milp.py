@@ -6,6 +6,7 @@ Each solution adds the tangents that it violates, and splits the ranges of the p
 from __future__ import annotations
 
 import math
+from functools import partial
 
 import numpy as np
 
@@ -20,6 +21,8 @@ from polyrelax.scheduler.route import WAIT, Goal, Route, Steps
 
 # Safe routes have this much work to themselves before a bound from here counts.
 _SAFE_FIRST = 0.7
+# A check does without HiGHS's presolve for this much work. Hard MILPs need it, and then get it.
+_UNAIDED_CHECK_WORK = 0.4
 # HiGHS's tolerances are trusted up to this size of an entry or bound, and this ratio within a row.
 _LARGEST_NUMBER, _WIDEST_RATIO = 1e7, 1e9
 # Its absolute tolerances cannot resolve a value that is this many times smaller than a cost.
@@ -139,9 +142,9 @@ class _Search:
             and not (milp.is_convex and context.settings.polish)
         ):
             return False
-        answer = solve_mixed(
+        attempt = partial(
+            solve_mixed,
             program,
-            context.deadline,
             cutoff=level - offset,
             gap=0.5 * context.settings.gap
             if milp.is_convex
@@ -153,6 +156,10 @@ class _Search:
             on_point=self._complete,
             on_bound=lambda bound: self.report(min(bound + offset, level)),
         )
+        limit = context.deadline.after(_UNAIDED_CHECK_WORK if self._is_checking else math.inf)
+        answer = attempt(limit)
+        if limit.expired and not (answer.is_finished or context.deadline.expired):
+            answer = attempt(context.deadline, options={"presolve": "on", "mip_allow_restart": False})
         if answer.points and not (
             self._solutions and np.array_equal(self._solutions[-1], answer.points[-1][: milp.outer.size])
         ):
