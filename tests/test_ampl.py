@@ -149,6 +149,7 @@ def test_without_a_status_to_read_no_point_is_a_failure(tmp_path, capsys):
         ("casadi1", "optimal; objective -4.199595"),
         ("pyomo_complement1", "optimal 0.306464"),
         ("pyomo_crossed1", "infeasible None"),
+        ("pyomo_exponent1", "optimal 2.77652"),
         ("pyomo_if1", "optimal 1.0"),
     ],
 )
