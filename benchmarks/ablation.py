@@ -19,7 +19,7 @@ from typing import Any
 import polyrelax
 from benchmarks.common import header, read_table, row
 from polyrelax.model.deadline import Deadline
-from polyrelax.settings import Settings
+from polyrelax.model.settings import Settings
 from polyrelax.strategy import search
 from polyrelax.strategy.solving import solve_within
 

@@ -30,7 +30,7 @@ def building(_: Path) -> None:
 
     from polyrelax import loads
     from polyrelax.analysis.bounding import build_program
-    from polyrelax.settings import Settings
+    from polyrelax.model.settings import Settings
 
     header("Chained Rosenbrock, order 2", "polyrelax s", "ncpol2sdpa s", "Ratio")
     for size, sparsity in ((14, "none"), (100, "correlative")):

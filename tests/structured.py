@@ -10,6 +10,7 @@ import numpy as np
 import polyrelax
 from polyrelax.model.deadline import Deadline
 from polyrelax.model.numeric import NumericProblem
+from polyrelax.model.settings import Settings
 from polyrelax.presolve.bounds import restricted
 from polyrelax.presolve.coefficients import tightened_coefficients
 from polyrelax.presolve.elimination import eliminate
@@ -22,7 +23,6 @@ from polyrelax.run.context import Context
 from polyrelax.run.findings import Findings
 from polyrelax.run.reduced import ReducedModel
 from polyrelax.scheduler.route import Goal
-from polyrelax.settings import Settings
 
 
 def linear(rng, name, count, low=-9, high=9):

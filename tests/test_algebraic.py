@@ -11,7 +11,7 @@ import pytest
 import sympy
 
 import polyrelax
-from polyrelax.model.algebraic import Operator
+from polyrelax.model.algebraic.statement import Operator
 from polyrelax.model.check import check_point
 from polyrelax.model.numeric import NumericProblem
 from polyrelax.outer import Outer

@@ -16,7 +16,7 @@ from polyrelax.conic.safe import safe_bound
 from polyrelax.conic.solvers import ConeSolver
 from polyrelax.model.deadline import Deadline
 from polyrelax.model.problem import Kind
-from polyrelax.settings import Settings
+from polyrelax.model.settings import Settings
 from tests.helpers import CASES, enumerated_optimum, random_problem
 
 

@@ -8,7 +8,7 @@ import pytest
 
 import polyrelax
 from polyrelax.model.problem import Kind
-from polyrelax.settings import RELAXATIONS
+from polyrelax.model.settings import RELAXATIONS
 from tests.helpers import CASES, cli_json, outside_optimum, random_problem, run_cli, seeds, slow
 from tests.test_relaxations import EXAMPLE_2_31
 

@@ -17,13 +17,13 @@ from polyrelax.model.check import check_point
 from polyrelax.model.deadline import Deadline
 from polyrelax.model.numeric import NumericProblem
 from polyrelax.model.problem import Kind
+from polyrelax.model.settings import Settings
 from polyrelax.presolve.reformulation import Reformulation
 from polyrelax.routes import ROUTES
 from polyrelax.run.context import Context
 from polyrelax.run.findings import Findings
 from polyrelax.run.reduced import ReducedModel
 from polyrelax.scheduler.route import WAIT
-from polyrelax.settings import Settings
 from tests.helpers import enumerated_optimum, holds, random_problem, scip_optimum, seeds
 from tests.structured import structured
 

@@ -13,8 +13,8 @@ from polyrelax.kernels import loading
 from polyrelax.kernels.linear import charge
 from polyrelax.model.deadline import Deadline
 from polyrelax.model.numeric import NumericProblem
+from polyrelax.model.settings import Settings
 from polyrelax.run.findings import Findings
-from polyrelax.settings import Settings
 from polyrelax.strategy.search import search
 from tests.structured import FAMILIES, structured
 

@@ -27,7 +27,7 @@ from polyrelax.host.forks import THREAD_PREFIX
 from polyrelax.host.quiet import quiet_warnings
 from polyrelax.kernels import loading
 from polyrelax.model.deadline import Deadline
-from polyrelax.settings import Settings
+from polyrelax.model.settings import Settings
 from polyrelax.strategy.solving import solve_within
 from polyrelax.strategy.supervisor import INTERRUPTED, supervise
 from tests.helpers import ROOT

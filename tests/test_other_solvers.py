@@ -15,7 +15,7 @@ from polyrelax.conic import solvers
 from polyrelax.conic.cvxpy_adapter import CvxpyAdapter
 from polyrelax.conic.program import Effort, Outcome
 from polyrelax.model.deadline import Deadline
-from polyrelax.settings import Settings
+from polyrelax.model.settings import Settings
 from tests import mosek_stand_in
 from tests.helpers import ROOT
 

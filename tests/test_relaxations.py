@@ -9,8 +9,8 @@ from polyrelax.analysis.bounding import bound_within
 from polyrelax.conic.program import Effort
 from polyrelax.model.deadline import Deadline
 from polyrelax.model.problem import Kind, Sense
+from polyrelax.model.settings import Settings
 from polyrelax.relax import relax
-from polyrelax.settings import Settings
 from tests.helpers import CASES, enumerated_optimum, random_problem, seeds
 
 MIXED_BINARY = (CASES / "mixed_binary.poly").read_text()

@@ -14,11 +14,11 @@ from polyrelax.conic.highs_mip import solve_mixed
 from polyrelax.host.quiet import quiet_warnings
 from polyrelax.model.caching import cached_property
 from polyrelax.model.deadline import Deadline
+from polyrelax.model.settings import Settings
 from polyrelax.routes import ROUTES, milp, presolve
 from polyrelax.run.findings import Findings
 from polyrelax.scheduler.route import WAIT, Goal, Route
 from polyrelax.scheduler.scheduler import Scheduler
-from polyrelax.settings import Settings
 from polyrelax.strategy import companion
 from polyrelax.strategy.search import search
 from polyrelax.strategy.supervisor import supervise

@@ -11,9 +11,9 @@ from polyrelax.model.deadline import Deadline
 from polyrelax.model.errors import LimitError
 from polyrelax.model.numeric import NumericProblem
 from polyrelax.model.problem import Kind
+from polyrelax.model.settings import Settings
 from polyrelax.routes import relaxations
 from polyrelax.run.findings import Findings
-from polyrelax.settings import Settings
 from tests.helpers import (
     CASES,
     ROOT,

@@ -19,6 +19,7 @@ from polyrelax.model.deadline import Deadline
 from polyrelax.model.intervals import Box
 from polyrelax.model.numeric import NumericProblem
 from polyrelax.model.problem import Problem, Sense, require_problem
+from polyrelax.model.settings import SEPARATED_CUTS, Settings
 from polyrelax.model.text import number
 from polyrelax.presolve.bounds import feasible_box
 from polyrelax.quadratize import Quadratization, quadratize
@@ -26,7 +27,6 @@ from polyrelax.relax import Relaxation, lagrangian_dnn
 from polyrelax.relax.choice import known_ranges, relaxation_for
 from polyrelax.relax.separation import solve_with_cuts
 from polyrelax.run.findings import NUMERICAL_PROOF
-from polyrelax.settings import SEPARATED_CUTS, Settings
 from polyrelax.strategy.result import BoundResult, Status
 from polyrelax.strategy.supervisor import CERTIFIED_SHARE, INTERRUPTED, TIME_LIMIT, supervise
 

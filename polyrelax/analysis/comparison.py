@@ -9,8 +9,8 @@ from polyrelax.analysis.bounding import bound_within, no_bound
 from polyrelax.model.deadline import Deadline
 from polyrelax.model.errors import LimitError, NotApplicable
 from polyrelax.model.problem import Problem, require_problem
+from polyrelax.model.settings import RELAXATIONS, SEPARATED_CUTS, Settings
 from polyrelax.run.findings import relative_gap
-from polyrelax.settings import RELAXATIONS, SEPARATED_CUTS, Settings
 from polyrelax.strategy.result import RESULT_FORMAT_VERSION
 from polyrelax.strategy.solving import solve_within
 from polyrelax.strategy.supervisor import INTERRUPTED, TIME_LIMIT

@@ -11,12 +11,12 @@ from polyrelax.model.complex import named_values
 from polyrelax.model.deadline import Deadline
 from polyrelax.model.errors import NotApplicable
 from polyrelax.model.problem import Problem, require_problem
+from polyrelax.model.settings import Settings
 from polyrelax.quadratize import quadratize
 from polyrelax.relax import relax
 from polyrelax.relax.choice import known_ranges
 from polyrelax.relax.graph import exactness, weighted_graph
 from polyrelax.relax.low_rank import rank_one, rank_two
-from polyrelax.settings import Settings
 
 
 @dataclass(frozen=True, kw_only=True)

@@ -22,10 +22,10 @@ from polyrelax.model.intervals import Box
 from polyrelax.model.moments import Distribution
 from polyrelax.model.numeric import NumericProblem
 from polyrelax.model.polynomial import Monomial
+from polyrelax.model.settings import Settings
 from polyrelax.quadratize import Quadratization
 from polyrelax.relax import relax
 from polyrelax.relax.separation import solve_with_cuts
-from polyrelax.settings import Settings
 from polyrelax.tree.dense import DenseBounder
 from polyrelax.tree.node import Evaluation, Node
 

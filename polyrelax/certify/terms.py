@@ -9,8 +9,8 @@ from typing import Any
 
 import numpy as np
 
+from polyrelax.lasserre.facts import Fact
 from polyrelax.model.arrays import Floats
-from polyrelax.model.facts import Fact
 from polyrelax.model.polynomial import Monomial
 
 Term = dict[str, Any]

@@ -20,8 +20,8 @@ from polyrelax.formats.files import read_data, write_text
 from polyrelax.model.deadline import Deadline
 from polyrelax.model.errors import UsageError
 from polyrelax.model.problem import Problem
+from polyrelax.model.settings import Settings
 from polyrelax.model.text import printable
-from polyrelax.settings import Settings
 
 if TYPE_CHECKING:
     from polyrelax.strategy.result import Result

@@ -8,7 +8,7 @@ from typing import Any, NoReturn
 
 from polyrelax import __version__
 from polyrelax.model.errors import UsageError
-from polyrelax.settings import CUTS, METHODS, RELAXATIONS, SPARSITIES, Settings
+from polyrelax.model.settings import CUTS, METHODS, RELAXATIONS, SPARSITIES, Settings
 
 
 class _Parser(argparse.ArgumentParser):

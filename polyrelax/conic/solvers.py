@@ -19,7 +19,7 @@ from polyrelax.model import costs
 from polyrelax.model.arrays import Floats
 from polyrelax.model.deadline import Deadline
 from polyrelax.model.errors import PolyrelaxError, UsageError
-from polyrelax.settings import require_choice
+from polyrelax.model.settings import require_choice
 
 _INTERIOR_POINT_FALLBACK_ORDER = 70
 _SECOND_OPINION_SECONDS = 8.0

@@ -6,12 +6,12 @@ import math
 from collections import defaultdict
 from collections.abc import Callable, Sequence
 
-from polyrelax.algebraic.ranges import Range
 from polyrelax.formats.files import read_text
 from polyrelax.formats.general import add_ordered_set
 from polyrelax.formats.nl_casadi import in_standard_order
 from polyrelax.formats.nl_streams import HEADER_LINES, BinaryStream, Header, TextStream, read_header
 from polyrelax.formats.reading import Draft, Request, located, shown
+from polyrelax.model.algebraic.ranges import Range
 from polyrelax.model.errors import ModelError, Place
 from polyrelax.model.limits import MAX_MAGNITUDE, MAX_TERMS
 from polyrelax.model.polynomial import Number, exact_end, is_infinite

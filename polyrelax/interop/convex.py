@@ -10,7 +10,7 @@ import numpy as np
 from polyrelax.analysis.bounding import build_program, moment_relaxation
 from polyrelax.conic.cvxpy_adapter import cone_constraints
 from polyrelax.model.problem import Problem, Sense, require_problem
-from polyrelax.settings import Settings
+from polyrelax.model.settings import Settings
 
 
 def to_cvxpy(problem: Problem, relaxation: str = "sdp", **options: Any) -> Any:

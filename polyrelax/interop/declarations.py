@@ -10,7 +10,7 @@ from polyrelax.model.errors import ModelError
 from polyrelax.model.limits import MAX_MAGNITUDE
 from polyrelax.model.polynomial import Number
 from polyrelax.model.problem import Kind, Sense, Variable
-from polyrelax.settings import require_choice
+from polyrelax.model.settings import require_choice
 
 SEMICONTINUOUS, COMPLEX = "semicontinuous", "complex"
 _SENSES = {

@@ -7,7 +7,7 @@ from collections.abc import Mapping, Sequence
 from typing import Any
 
 from polyrelax.interop.scalars import Complex, Entry
-from polyrelax.model.algebraic import Operation, applied
+from polyrelax.model.algebraic.statement import Operation, applied
 from polyrelax.model.complex import complex_variables
 from polyrelax.model.written import Monomial, Number, Written, as_written
 from polyrelax.parse.algebra import as_terms

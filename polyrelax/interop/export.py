@@ -17,8 +17,8 @@ from polyrelax.model.errors import UsageError
 from polyrelax.model.intervals import Box
 from polyrelax.model.polynomial import Polynomial, monomial_text
 from polyrelax.model.problem import Constraint, Problem, Variable, require_problem
+from polyrelax.model.settings import Settings
 from polyrelax.quadratize import Quadratization, quadratize
-from polyrelax.settings import Settings
 
 _CONIC = ("sdpa", "cbf")
 _ANY_DEGREE = ("poly", "pip")

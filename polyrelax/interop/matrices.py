@@ -17,7 +17,7 @@ from polyrelax.model.errors import ModelError
 from polyrelax.model.numeric import variable_box
 from polyrelax.model.polynomial import Monomial, Polynomial
 from polyrelax.model.problem import Constraint, Kind, Problem
-from polyrelax.settings import require_choice
+from polyrelax.model.settings import require_choice
 
 
 class QuadraticRow(NamedTuple):

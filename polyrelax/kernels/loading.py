@@ -24,18 +24,7 @@ from polyrelax.host.forks import lock_against_forks, starting_a_process
 _Arguments = ParamSpec("_Arguments")
 _Value = TypeVar("_Value")
 
-_MODULES = (
-    "intervals",
-    "linear",
-    "branching",
-    "spins",
-    "splitting",
-    "moves",
-    "annealing",
-    "finite",
-    "taylor",
-    "lagrangian",
-)
+_PACKAGE = Path(__file__).parents[1]
 # Loading Numba takes about 0.5 s. It is done once Python has spent this long in kernels.
 _PATIENCE, _SLOWDOWN = 0.12, 200
 # A compiler that has not finished after this long is taken to have died.
@@ -98,15 +87,21 @@ def _is_due(module: str, arguments: tuple[Any, ...]) -> bool:
     _is_wanted = _is_wanted or _interpreted_seconds + expected >= _PATIENCE
     if not _is_wanted or (folder := _folder()) is None:
         return False
-    if _ready_mark(folder, module.rpartition(".")[2]).exists():
+    if _ready_mark(folder, module).exists():
         return True
     _compile_elsewhere(folder)
     _interpreted_seconds, _is_wanted = 0.0, False
     return False
 
 
-def _source_of(name: str) -> Path:
-    return Path(__file__).with_name(f"{name}.py")
+def _modules() -> list[str]:
+    """Kernels live beside the method that calls them, in files whose names end in `kernels.py`."""
+    files = sorted(_PACKAGE.rglob("*kernels.py"))
+    return [".".join(file.relative_to(_PACKAGE.parent).with_suffix("").parts) for file in files]
+
+
+def _source_of(module: str) -> Path:
+    return _PACKAGE.parent.joinpath(*module.split(".")).with_suffix(".py")
 
 
 def _digest(*files: Path) -> str:
@@ -148,7 +143,7 @@ def _compile_elsewhere(folder: Path) -> None:
     """The process may outlive this one, so that a short first run still leaves a full cache."""
     with suppress(OSError):
         if (
-            claim := folder / f"compiling-{_digest(*map(_source_of, _MODULES))}"
+            claim := folder / f"compiling-{_digest(*map(_source_of, _modules()))}"
         ).exists() and time.time() - claim.stat().st_mtime > _LONGEST_COMPILATION:
             claim.unlink()
         claim.touch(exist_ok=False)
@@ -207,7 +202,7 @@ def _fill(dispatcher: Any, signature: tuple[Any, ...]) -> None:
 
 def load() -> None:
     """Uses compiled kernels from now on, and compiles them here if they are not cached."""
-    for name in _MODULES:
-        _load_module(import_module(f"polyrelax.kernels.{name}").__name__)
+    for name in _modules():
+        _load_module(import_module(name).__name__)
         if (folder := _folder()) is not None:
             _ready_mark(folder, name).touch()

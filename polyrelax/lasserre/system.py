@@ -9,9 +9,9 @@ from itertools import combinations
 
 import numpy as np
 
+from polyrelax.lasserre.facts import Fact
 from polyrelax.model.caching import cached_property
 from polyrelax.model.errors import LimitError
-from polyrelax.model.facts import Fact
 from polyrelax.model.intervals import Box
 from polyrelax.model.numeric import NumericProblem
 from polyrelax.model.polynomial import Monomial, Number, Polynomial, exact, multiply

@@ -8,7 +8,7 @@ from dataclasses import dataclass, field, replace
 from enum import StrEnum
 from itertools import pairwise
 
-from polyrelax.model.algebraic import Algebraic
+from polyrelax.model.algebraic.statement import Algebraic
 from polyrelax.model.errors import UsageError
 from polyrelax.model.limits import MAX_SMALL_TERMS, MAX_SMALL_VARIABLES
 from polyrelax.model.polynomial import Monomial, Number, Polynomial, is_infinite, powers, tracked

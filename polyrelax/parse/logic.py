@@ -4,8 +4,8 @@ from __future__ import annotations
 
 from collections.abc import Hashable, Sequence
 
-from polyrelax.algebraic.ranges import EVERYTHING, NONNEGATIVE, Range, point, total
-from polyrelax.model.algebraic import Operator
+from polyrelax.model.algebraic.ranges import EVERYTHING, NONNEGATIVE, Range, point, total
+from polyrelax.model.algebraic.statement import Operator
 from polyrelax.model.polynomial import powers
 from polyrelax.parse import algebra
 from polyrelax.parse.algebra import Scalar, as_terms

@@ -11,7 +11,7 @@ from dataclasses import replace
 from fractions import Fraction
 from itertools import pairwise
 
-from polyrelax.model.algebraic import Operation, Operator, Statement
+from polyrelax.model.algebraic.statement import Operation, Operator, Statement
 from polyrelax.model.errors import LimitError, ModelError, Place
 from polyrelax.model.limits import MAX_ROOT, MAX_VARIABLES, SHORT_PLACES
 from polyrelax.model.polynomial import Number, Polynomial
@@ -240,7 +240,7 @@ class Operations:
         )
         if not (used or self._conditions):
             return stated
-        from polyrelax.algebraic.form import polynomial_form
+        from polyrelax.model.algebraic.form import polynomial_form
 
         return polynomial_form(statement, place_of=lambda at: place_of(self._places[order[at]]))
 

@@ -15,6 +15,7 @@ from polyrelax.model.intervals import Box
 from polyrelax.model.monomials import MonomialTable
 from polyrelax.model.numeric import NumericProblem
 from polyrelax.model.qcqp import QCQP
+from polyrelax.model.settings import Settings
 from polyrelax.presolve.bounds import feasible_box
 from polyrelax.quadratize import Quadratization
 from polyrelax.relax.basis import in_sdp_basis
@@ -22,7 +23,6 @@ from polyrelax.relax.cones.sdp import cliques_of
 from polyrelax.relax.cuts import rlt
 from polyrelax.relax.lifting import Lifting
 from polyrelax.relax.relaxation import Relaxation, relax
-from polyrelax.settings import Settings
 
 # A dense block of this order is cheap enough that a sparse model, too, gains from all products.
 _RLT_ORDER = 80

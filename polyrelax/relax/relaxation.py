@@ -16,12 +16,12 @@ from polyrelax.model.intervals import Box
 from polyrelax.model.moments import Distribution
 from polyrelax.model.polynomial import Monomial, monomial_text, multiply
 from polyrelax.model.qcqp import QCQP
+from polyrelax.model.settings import Settings
 from polyrelax.relax.cones import convex_parts, cycles, dd, dnn, minors, parabolic, sdp, socp
 from polyrelax.relax.cuts import bounds, rlt
 from polyrelax.relax.exact_rows import exact_rows
 from polyrelax.relax.lifting import Lifting
 from polyrelax.relax.matrices import MatrixLifting, Rows, find_rows
-from polyrelax.settings import Settings
 
 Family = Callable[[Lifting], None]
 

@@ -6,7 +6,7 @@ import math
 import re
 from collections.abc import Callable, Iterable
 
-from polyrelax.model.algebraic import Operation, Operator
+from polyrelax.model.algebraic.statement import Operation, Operator
 from polyrelax.model.polynomial import Number, Polynomial, powers
 from polyrelax.model.problem import Problem, Variable
 from polyrelax.model.text import escaped

@@ -9,8 +9,8 @@ import numpy as np
 from scipy import sparse
 from scipy.optimize import lsq_linear
 
-from polyrelax.algebraic.form import plain_form
 from polyrelax.formats.points import read_point
+from polyrelax.model.algebraic.form import plain_form
 from polyrelax.model.arrays import Floats
 from polyrelax.model.check import active_tolerances
 from polyrelax.model.numeric import NumericProblem

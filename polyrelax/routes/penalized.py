@@ -10,6 +10,7 @@ from polyrelax.heuristics.refinement import Refiner
 from polyrelax.heuristics.starts import given_start
 from polyrelax.model import costs
 from polyrelax.model.arrays import Floats
+from polyrelax.model.settings import PENALIZABLE, SEPARATED_CUTS
 from polyrelax.presolve.scaling import scale_problem
 from polyrelax.relax import Relaxation
 from polyrelax.relax.choice import known_ranges, relaxation_cost, relaxation_for
@@ -19,7 +20,6 @@ from polyrelax.routes.relaxations import report
 from polyrelax.run.context import Context
 from polyrelax.run.reduced import ReducedModel
 from polyrelax.scheduler.route import Goal, Route, Steps
-from polyrelax.settings import PENALIZABLE, SEPARATED_CUTS
 
 _MOMENTUM = 0.9
 _ROUNDS_PER_POLISH = 4

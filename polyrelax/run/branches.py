@@ -14,8 +14,8 @@ from operator import mul
 import numpy as np
 from scipy import sparse
 
-from polyrelax.algebraic.form import polynomial_form
-from polyrelax.model.algebraic import Algebraic, Operator
+from polyrelax.model.algebraic.form import polynomial_form
+from polyrelax.model.algebraic.statement import Algebraic, Operator
 from polyrelax.model.arrays import EPSILON, Floats
 from polyrelax.model.caching import cached_property
 from polyrelax.model.check import shortfalls

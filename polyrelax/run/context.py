@@ -18,11 +18,11 @@ from polyrelax.model.arrays import Floats
 from polyrelax.model.check import check_point
 from polyrelax.model.deadline import Deadline
 from polyrelax.model.numeric import NumericProblem
+from polyrelax.model.settings import Settings
 from polyrelax.run.findings import Candidate, Findings
 from polyrelax.run.reduced import ReducedModel
 from polyrelax.run.repair import repaired
 from polyrelax.run.workers import Workers
-from polyrelax.settings import Settings
 
 # A row's violation is divided by its largest term, up to this, so that a shift by 1000 hides nothing.
 _LARGEST_DIVISOR = 1e4

@@ -19,9 +19,9 @@ from polyrelax.model.deadline import Deadline
 from polyrelax.model.last_digits import loosened_problem
 from polyrelax.model.numeric import NumericProblem
 from polyrelax.model.problem import Problem
+from polyrelax.model.settings import Settings
 from polyrelax.presolve.written import has_factors, with_factors
 from polyrelax.run.repair import repaired
-from polyrelax.settings import Settings
 
 if TYPE_CHECKING:
     from polyrelax.run.stated import Stated

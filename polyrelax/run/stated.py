@@ -9,8 +9,8 @@ from operator import mul
 
 import numpy as np
 
-from polyrelax.algebraic.definitions import switched
-from polyrelax.model.algebraic import STEEP, Algebraic, Operator
+from polyrelax.model.algebraic.definitions import switched
+from polyrelax.model.algebraic.statement import STEEP, Algebraic, Operator
 from polyrelax.model.arrays import EPSILON, Floats, Indices
 from polyrelax.model.caching import cached_property
 from polyrelax.model.check import check_point, shortfalls, strict_tolerances

@@ -20,11 +20,11 @@ from polyrelax.model.deadline import Deadline
 from polyrelax.model.errors import LimitError
 from polyrelax.model.limits import MAX_EXACT_BITS
 from polyrelax.model.problem import Problem
+from polyrelax.model.settings import Settings
 from polyrelax.presolve.dominance import objective_grid
 from polyrelax.presolve.shapes import is_cornered
 from polyrelax.relax.choice import choose_relaxation
 from polyrelax.run.findings import Progress, relative_gap
-from polyrelax.settings import Settings
 from polyrelax.strategy.result import BoundResult, Result, Status
 from polyrelax.strategy.supervisor import supervise
 from polyrelax.tree.dense import DenseBounder

@@ -18,12 +18,12 @@ from polyrelax.conic.safe import Bound
 from polyrelax.host.forks import THREAD_PREFIX
 from polyrelax.model.arrays import Floats
 from polyrelax.model.deadline import Deadline
+from polyrelax.model.settings import Settings
 from polyrelax.routes import ROUTES
 from polyrelax.run.findings import Findings
 from polyrelax.run.workers import Process
 from polyrelax.scheduler import faults
 from polyrelax.scheduler.scheduler import Scheduler
-from polyrelax.settings import Settings
 
 # The work that stands for starting the process, and how much slower it may be before the main one waits.
 _START, _LAG = 0.6, 1.1

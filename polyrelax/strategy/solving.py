@@ -13,8 +13,8 @@ from polyrelax.model.deadline import Deadline
 from polyrelax.model.intervals import Box
 from polyrelax.model.numeric import NumericProblem
 from polyrelax.model.problem import Problem, Sense, require_problem
+from polyrelax.model.settings import Settings
 from polyrelax.run.findings import Findings, Progress
-from polyrelax.settings import Settings
 from polyrelax.strategy.result import Result, Status, conclude
 from polyrelax.strategy.search import search
 from polyrelax.strategy.supervisor import CERTIFIED_SHARE, INTERRUPTED, supervise
@@ -68,7 +68,7 @@ def _for_listing(problem: Problem, settings: Settings) -> Problem:
     """A further variable that is only bounded by its operation would make each minimizer a continuum."""
     if problem.algebraic is None or not settings.all_solutions:
         return problem
-    from polyrelax.algebraic.form import plain_form
+    from polyrelax.model.algebraic.form import plain_form
 
     return plain_form(problem)
 

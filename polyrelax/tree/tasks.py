@@ -9,11 +9,11 @@ from dataclasses import dataclass
 from polyrelax.model.arrays import Floats, Mask
 from polyrelax.model.deadline import Deadline
 from polyrelax.model.problem import Problem
+from polyrelax.model.settings import Settings
 from polyrelax.presolve.reformulation import Reformulation
 from polyrelax.run.context import Context
 from polyrelax.run.findings import Findings
 from polyrelax.run.reduced import ReducedModel
-from polyrelax.settings import Settings
 from polyrelax.tree.explorer import Explorer, Tally
 from polyrelax.tree.node import Bounder, Frontier, Node
 

@@ -8,10 +8,10 @@ from dataclasses import replace
 from functools import partial
 from itertools import chain
 
-from polyrelax.algebraic.definitions import Definitions
-from polyrelax.algebraic.pushes import Push, Pushes
-from polyrelax.algebraic.ranges import Ranges
-from polyrelax.model.algebraic import STEEP, Algebraic, Operator, Statement
+from polyrelax.model.algebraic.definitions import Definitions
+from polyrelax.model.algebraic.pushes import Push, Pushes
+from polyrelax.model.algebraic.ranges import Ranges
+from polyrelax.model.algebraic.statement import STEEP, Algebraic, Operator, Statement
 from polyrelax.model.errors import LimitError, ModelError, Place
 from polyrelax.model.limits import MAX_CONSTRAINTS, MAX_VARIABLES
 from polyrelax.model.problem import Constraint, Kind, Problem, Variable

@@ -6,9 +6,9 @@ import math
 from collections.abc import Hashable, Sequence
 from fractions import Fraction
 
-from polyrelax.algebraic.pushes import Push
-from polyrelax.algebraic.ranges import EVERYTHING, NONNEGATIVE, Range, Ranges, remainder, short_above
-from polyrelax.model.algebraic import Operation, Operator, Statement
+from polyrelax.model.algebraic.pushes import Push
+from polyrelax.model.algebraic.ranges import EVERYTHING, NONNEGATIVE, Range, Ranges, remainder, short_above
+from polyrelax.model.algebraic.statement import Operation, Operator, Statement
 from polyrelax.model.limits import MAX_ROOT
 from polyrelax.model.polynomial import Monomial, Number, Polynomial, exact, exact_end
 from polyrelax.model.problem import Constraint

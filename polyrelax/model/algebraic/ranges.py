@@ -8,7 +8,7 @@ from decimal import Decimal, localcontext
 from fractions import Fraction
 from typing import NamedTuple
 
-from polyrelax.model.algebraic import Operation, Operator, Statement
+from polyrelax.model.algebraic.statement import Operation, Operator, Statement
 from polyrelax.model.polynomial import Monomial, Number, Polynomial, exact, exact_end, powers
 from polyrelax.model.precision import Rational, error_of, inverse, ratio
 from polyrelax.model.written import Written

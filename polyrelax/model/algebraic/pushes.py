@@ -7,8 +7,8 @@ from collections import defaultdict
 from enum import IntFlag
 from fractions import Fraction
 
-from polyrelax.algebraic.ranges import Ranges, is_endless
-from polyrelax.model.algebraic import Operation, Operator, Statement
+from polyrelax.model.algebraic.ranges import Ranges, is_endless
+from polyrelax.model.algebraic.statement import Operation, Operator, Statement
 from polyrelax.model.polynomial import Number, Polynomial, exact
 from polyrelax.model.problem import Constraint
 
