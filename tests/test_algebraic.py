@@ -14,8 +14,8 @@ import polyrelax
 from polyrelax.model.algebraic.statement import Operator
 from polyrelax.model.check import check_point
 from polyrelax.model.numeric import NumericProblem
-from polyrelax.outer import Outer
 from polyrelax.quadratize import quadratize
+from polyrelax.relax.outer import Outer
 from tests.formulas import random_model, wrong_by_scip, wrong_on_grid
 from tests.helpers import run_cli, scip_model, seeds
 

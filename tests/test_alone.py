@@ -8,10 +8,10 @@ import pytest
 
 import polyrelax
 from polyrelax.model.deadline import Deadline
-from polyrelax.outer import Outer
 from polyrelax.outer.implications import Implications
 from polyrelax.presolve.integrality import implied_integers, with_whole_factors
 from polyrelax.quadratize import quadratize
+from polyrelax.relax.outer import Outer
 from polyrelax.tree.linear import LinearBounder
 from polyrelax.tree.node import Node
 from tests.helpers import scip_optimum, slow

@@ -7,12 +7,12 @@ import pytest
 import polyrelax
 from polyrelax.analysis.bounding import build_program
 from polyrelax.conic import solvers
+from polyrelax.conic.backends.clarabel import ClarabelAdapter
+from polyrelax.conic.backends.cvxpy import CvxpyAdapter
 from polyrelax.conic.chordal import chordal_cliques
-from polyrelax.conic.clarabel_adapter import ClarabelAdapter
-from polyrelax.conic.cvxpy_adapter import CvxpyAdapter
 from polyrelax.conic.program import Cones, Effort, Outcome
-from polyrelax.conic.rays import proves_infeasible
-from polyrelax.conic.safe import safe_bound
+from polyrelax.conic.safe.bounds import safe_bound
+from polyrelax.conic.safe.rays import proves_infeasible
 from polyrelax.conic.solvers import ConeSolver
 from polyrelax.model.deadline import Deadline
 from polyrelax.model.problem import Kind

@@ -12,12 +12,12 @@ import polyrelax
 from polyrelax.model.deadline import Deadline
 from polyrelax.model.numeric import NumericProblem
 from polyrelax.model.problem import Kind
-from polyrelax.outer import Outer
 from polyrelax.presolve.dominance import Grid, extreme_variables, mirror_variable, objective_grid
 from polyrelax.presolve.elimination import eliminate
 from polyrelax.presolve.parts import independent_parts
 from polyrelax.presolve.polyhedron import enclose_polyhedron
 from polyrelax.quadratize import quadratize
+from polyrelax.relax.outer import Outer
 from polyrelax.routes import trees
 from polyrelax.run import workers
 from polyrelax.tree import node as nodes

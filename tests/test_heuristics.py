@@ -7,7 +7,7 @@ import pytest
 import scipy
 
 import polyrelax
-from polyrelax.conic.safe import Bound, BoundKind
+from polyrelax.conic.safe.bounds import Bound, BoundKind
 from polyrelax.heuristics.active_set import ActiveSet
 from polyrelax.heuristics.flips import FlipSearch
 from polyrelax.heuristics.local import LocalSolver

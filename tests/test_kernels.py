@@ -8,9 +8,9 @@ import pytest
 from scipy import sparse
 
 import polyrelax
+from polyrelax.conic.linear_kernels import charge
 from polyrelax.heuristics.rough import RoughSolver
 from polyrelax.kernels import loading
-from polyrelax.kernels.linear import charge
 from polyrelax.model.deadline import Deadline
 from polyrelax.model.numeric import NumericProblem
 from polyrelax.model.settings import Settings

@@ -8,7 +8,7 @@ import numpy as np
 import pytest
 
 import polyrelax
-from polyrelax.conic.safe import project_dual
+from polyrelax.conic.safe.bounds import project_dual
 from polyrelax.conic.solvers import ConeSolver
 from polyrelax.model.deadline import Deadline
 from polyrelax.quadratize import quadratize

@@ -12,7 +12,7 @@ from cvxpy.reductions.solvers import defines
 import polyrelax
 from polyrelax.analysis.bounding import build_program
 from polyrelax.conic import solvers
-from polyrelax.conic.cvxpy_adapter import CvxpyAdapter
+from polyrelax.conic.backends.cvxpy import CvxpyAdapter
 from polyrelax.conic.program import Effort, Outcome
 from polyrelax.model.deadline import Deadline
 from polyrelax.model.settings import Settings
@@ -89,7 +89,7 @@ def test_gurobi_gets_the_time_limit_and_one_thread(gurobi, solved, clock):
 
 
 def test_gurobi_out_of_time_claims_no_infeasibility(gurobi, monkeypatch):
-    monkeypatch.setattr("polyrelax.conic.cvxpy_adapter._SHORTEST_SECONDS", 0.0)
+    monkeypatch.setattr("polyrelax.conic.backends.cvxpy._SHORTEST_SECONDS", 0.0)
     assert solve_linear("gurobi", 0)[1].outcome is not Outcome.INFEASIBLE
 
 
@@ -109,7 +109,7 @@ def test_each_solver_takes_its_options_without_a_time_limit(solver, request):
 
 PANIC = """
 import os, sys, threading, clarabel, polyrelax
-from polyrelax.conic.panics import own_standard_error
+from polyrelax.conic.backends.panics import own_standard_error
 
 own_standard_error()
 make, display = clarabel.DefaultSolver, sys.stderr

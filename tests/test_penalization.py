@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 
 import polyrelax
-from polyrelax.conic.clarabel_adapter import ClarabelAdapter
+from polyrelax.conic.backends.clarabel import ClarabelAdapter
 from tests.helpers import CASES, run_cli
 
 MIXED_BINARY = CASES / "mixed_binary.poly"

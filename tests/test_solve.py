@@ -5,7 +5,7 @@ import numpy as np
 import pytest
 
 import polyrelax
-from polyrelax.conic.safe import Bound, BoundKind
+from polyrelax.conic.safe.bounds import Bound, BoundKind
 from polyrelax.heuristics import first_order
 from polyrelax.model.deadline import Deadline
 from polyrelax.model.errors import LimitError

@@ -12,10 +12,10 @@ from polyrelax.heuristics.annealing import Annealer
 from polyrelax.model.deadline import Deadline
 from polyrelax.model.numeric import NumericProblem
 from polyrelax.model.settings import Settings
-from polyrelax.outer import Outer
 from polyrelax.quadratize import quadratize
 from polyrelax.relax.cuts import odd_cycle
 from polyrelax.relax.lifting import Lifting
+from polyrelax.relax.outer import Outer
 from polyrelax.tree.branching import PseudoCosts
 from polyrelax.tree.explorer import Tally
 from polyrelax.tree.linear import LinearBounder

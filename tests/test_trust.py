@@ -8,9 +8,9 @@ import pytest
 from scipy.optimize import brentq
 
 import polyrelax
-from polyrelax.conic.cancellation import _moved, _multiplication
 from polyrelax.conic.program import Cones
-from polyrelax.conic.safe import project_dual
+from polyrelax.conic.safe.bounds import project_dual
+from polyrelax.conic.safe.cancellation import _moved, _multiplication
 from tests.helpers import run_cli
 
 SINES = sum(math.sin(i) ** 2 for i in range(1, 31))

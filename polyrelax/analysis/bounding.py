@@ -9,10 +9,10 @@ from typing import Any
 
 import numpy as np
 
-from polyrelax.conic.cancellation import confirmed_bound
 from polyrelax.conic.program import ConeProgram, Effort, Outcome, Solution, triangle, triangle_size
-from polyrelax.conic.rays import ray_kind
-from polyrelax.conic.safe import BoundKind, best_bound
+from polyrelax.conic.safe.bounds import BoundKind, best_bound
+from polyrelax.conic.safe.cancellation import confirmed_bound
+from polyrelax.conic.safe.rays import ray_kind
 from polyrelax.conic.solvers import ConeSolver, require_solver
 from polyrelax.lasserre import MomentRelaxation, build_moments, build_system, choose_layout
 from polyrelax.model.deadline import Deadline

@@ -5,7 +5,7 @@ from __future__ import annotations
 from dataclasses import dataclass
 from typing import Any
 
-from polyrelax.conic.safe import best_bound
+from polyrelax.conic.safe.bounds import best_bound
 from polyrelax.conic.solvers import ConeSolver
 from polyrelax.model.complex import named_values
 from polyrelax.model.deadline import Deadline

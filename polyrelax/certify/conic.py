@@ -10,7 +10,7 @@ import numpy as np
 from polyrelax.certify.terms import Proof, Term, fact_entry, frame_of, multiplied, squares, weighted
 from polyrelax.conic.builder import Forms
 from polyrelax.conic.program import ConeProgram, triangle_size, unpack
-from polyrelax.conic.safe import project_dual
+from polyrelax.conic.safe.bounds import project_dual
 from polyrelax.lasserre import MomentRelaxation
 from polyrelax.model.arrays import Floats
 from polyrelax.quadratize import Quadratization

@@ -12,8 +12,8 @@ from polyrelax.certify.conic import lifted_proof, moment_proof
 from polyrelax.certify.dense import dense_proof
 from polyrelax.certify.terms import Proof, weighted
 from polyrelax.conic.program import ConeProgram, Effort, Outcome, Solution
-from polyrelax.conic.rays import proves_infeasible
-from polyrelax.conic.safe import best_bound, safe_bound
+from polyrelax.conic.safe.bounds import best_bound, safe_bound
+from polyrelax.conic.safe.rays import proves_infeasible
 from polyrelax.conic.solvers import ConeSolver
 from polyrelax.lasserre import Moments, build_moments, build_system, choose_layout
 from polyrelax.model.arrays import Floats

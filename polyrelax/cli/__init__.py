@@ -10,7 +10,7 @@ from importlib import import_module
 from typing import NoReturn
 
 from polyrelax.cli.arguments import build_parser
-from polyrelax.conic.panics import own_standard_error
+from polyrelax.conic.backends.panics import own_standard_error
 from polyrelax.model.errors import PolyrelaxError
 
 _BAD_INPUT = 2

@@ -13,7 +13,7 @@ import highspy
 import numpy as np
 from scipy import sparse
 
-from polyrelax.conic.highs import INFINITY, new_highs, pass_model, run
+from polyrelax.conic.backends.highs import INFINITY, new_highs, pass_model, run
 from polyrelax.model import costs
 from polyrelax.model.arrays import Floats, Mask
 from polyrelax.model.deadline import Deadline

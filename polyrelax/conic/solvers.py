@@ -13,8 +13,8 @@ from typing import Protocol
 import numpy as np
 
 from polyrelax.conic.program import ConeProgram, Effort, Outcome, Solution, Watcher
-from polyrelax.conic.rays import proves_infeasible
-from polyrelax.conic.safe import best_bound
+from polyrelax.conic.safe.bounds import best_bound
+from polyrelax.conic.safe.rays import proves_infeasible
 from polyrelax.model import costs
 from polyrelax.model.arrays import Floats
 from polyrelax.model.deadline import Deadline
@@ -58,7 +58,7 @@ def require_solver(name: str) -> None:
         if obstacle := mosek_obstacle():
             raise UsageError(obstacle)
     elif name not in ("auto", "arrow", "clarabel", "scs"):
-        from polyrelax.conic.cvxpy_adapter import installed_solvers
+        from polyrelax.conic.backends.cvxpy import installed_solvers
 
         require_choice("solver", name, ["auto", *installed_solvers()])
 
@@ -99,24 +99,24 @@ class _Unsuited:
 
 def _adapter(name: str, program: ConeProgram, effort: Effort) -> Adapter:
     if name == "arrow":
-        from polyrelax.conic.paraboloids import ParaboloidSolver, are_paraboloids
+        from polyrelax.conic.engines.paraboloids import ParaboloidSolver, are_paraboloids
 
         if are_paraboloids(program) and (solver := ParaboloidSolver(program, effort)).arrow.fits:
             return solver
         return _Unsuited(program)
     if name == "hermitian":
-        from polyrelax.conic.hermitian import HermitianSolver
+        from polyrelax.conic.engines.hermitian import HermitianSolver
 
         return HermitianSolver(program, effort)
     if name == "clarabel":
-        from polyrelax.conic.clarabel_adapter import ClarabelAdapter
+        from polyrelax.conic.backends.clarabel import ClarabelAdapter
 
         return ClarabelAdapter(program, effort)
     if name == "scs":
-        from polyrelax.conic.scs_adapter import ScsAdapter
+        from polyrelax.conic.backends.scs import ScsAdapter
 
         return ScsAdapter(program, effort)
-    from polyrelax.conic.cvxpy_adapter import CvxpyAdapter
+    from polyrelax.conic.backends.cvxpy import CvxpyAdapter
 
     return CvxpyAdapter(program, effort, name)
 

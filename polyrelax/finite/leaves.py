@@ -5,7 +5,7 @@ from __future__ import annotations
 import math
 from fractions import Fraction
 
-from polyrelax.conic.safe import Bound
+from polyrelax.conic.safe.bounds import Bound
 from polyrelax.model import costs
 from polyrelax.model.arrays import Floats
 from polyrelax.model.check import exact_misses

@@ -8,7 +8,7 @@ from dataclasses import replace
 import numpy as np
 from scipy import sparse
 
-from polyrelax.conic.highs import LinearSolver, Rows
+from polyrelax.conic.backends.highs import LinearSolver, Rows
 from polyrelax.conic.highs_mip import MixedAnswer, MixedProgram, solve_mixed
 from polyrelax.heuristics.refinement import Refiner
 from polyrelax.model import costs

@@ -9,7 +9,7 @@ import numpy as np
 from scipy import sparse
 from scipy.sparse.linalg import splu
 
-from polyrelax.conic.arrow import Arrow
+from polyrelax.conic.engines.arrow import Arrow
 from polyrelax.model import costs
 from polyrelax.model.arrays import Floats
 from polyrelax.model.deadline import Deadline

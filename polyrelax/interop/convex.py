@@ -8,7 +8,7 @@ import cvxpy
 import numpy as np
 
 from polyrelax.analysis.bounding import build_program, moment_relaxation
-from polyrelax.conic.cvxpy_adapter import cone_constraints
+from polyrelax.conic.backends.cvxpy import cone_constraints
 from polyrelax.model.problem import Problem, Sense, require_problem
 from polyrelax.model.settings import Settings
 

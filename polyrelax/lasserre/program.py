@@ -10,7 +10,7 @@ import numpy as np
 
 from polyrelax.conic.builder import Builder, Forms
 from polyrelax.conic.program import ConeProgram, ExactRows
-from polyrelax.conic.rational import Form
+from polyrelax.conic.safe.rational import Form
 from polyrelax.lasserre.bases import Block
 from polyrelax.lasserre.layout import Layout
 from polyrelax.lasserre.system import Condition, System

@@ -1,5 +1,1 @@
-"""The linear outer approximation of a QCQP, for the LPs at nodes and for MILPs."""
-
-from polyrelax.outer.approximation import Outer
-
-__all__ = ["Outer"]
+"""Parts that have yet to join their method."""

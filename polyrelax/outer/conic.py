@@ -8,7 +8,7 @@ from scipy import sparse
 from polyrelax.conic.fill import factoring_operations
 from polyrelax.conic.program import ConeProgram, Cones
 from polyrelax.model.intervals import Box
-from polyrelax.outer.approximation import Outer
+from polyrelax.relax.outer.approximation import Outer
 
 # Rows this short are eliminated early, and add little fill.
 _SHORT_ROW = 3

@@ -14,10 +14,10 @@ from scipy import sparse
 
 from polyrelax.conic.builder import Forms
 from polyrelax.conic.highs_mip import MixedProgram
-from polyrelax.kernels.linear import LARGEST_BOUND
+from polyrelax.conic.linear_kernels import LARGEST_BOUND
 from polyrelax.model.arrays import Floats, Indices, expand_ranges
 from polyrelax.model.intervals import Box
-from polyrelax.outer.approximation import Outer
+from polyrelax.relax.outer.approximation import Outer
 
 # An integer with up to this many values gets a piece for each from the start.
 _FEW_VALUES = 8

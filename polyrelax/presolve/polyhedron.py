@@ -29,7 +29,7 @@ def enclose_polyhedron(numeric: NumericProblem, box: Box, deadline: Deadline) ->
     if not 0 < len(sides) <= _MOST_SIDES:
         return box
 
-    from polyrelax.conic.highs import LinearSolver
+    from polyrelax.conic.backends.highs import LinearSolver
 
     solver = LinearSolver(matrix, numeric.sides.take(rows), box, np.zeros(numeric.size))
     costs = [(1 - 2 * end) * (np.arange(numeric.size) == index).astype(float) for end, index in sides]

@@ -7,11 +7,11 @@ from typing import Any
 import numpy as np
 
 from polyrelax.kernels import expect
-from polyrelax.kernels.intervals import SPIN, WHOLE, propagate, propagate_each, worst_row
 from polyrelax.model import costs, intervals
 from polyrelax.model.arrays import Floats, Indices, expand_ranges
 from polyrelax.model.intervals import Box
 from polyrelax.model.numeric import NumericProblem
+from polyrelax.presolve.interval_kernels import SPIN, WHOLE, propagate, propagate_each, worst_row
 
 EVERYTHING: Indices = np.zeros(0, np.int64)
 

@@ -10,7 +10,7 @@ import numpy as np
 
 from polyrelax.conic.builder import Forms
 from polyrelax.conic.program import ConeProgram, ExactRows, row_weights
-from polyrelax.conic.rational import Form, Rational
+from polyrelax.conic.safe.rational import Form, Rational
 from polyrelax.model.arrays import Indices
 from polyrelax.model.polynomial import Polynomial, exact, tracked
 from polyrelax.relax.lifting import ABOVE, BELOW, LOWER, NO_FACT, VARIABLE, Lifting

@@ -7,8 +7,8 @@ import math
 import numpy as np
 from scipy import sparse
 
-from polyrelax.conic.highs import LinearSolver
-from polyrelax.conic.safe import Bound
+from polyrelax.conic.backends.highs import LinearSolver
+from polyrelax.conic.safe.bounds import Bound
 from polyrelax.finite.corners import Corners, is_multilinear, sweep_work
 from polyrelax.finite.domains import domains_of
 from polyrelax.finite.leaves import Leaves

@@ -11,10 +11,10 @@ from itertools import count, product
 import numpy as np
 from scipy import sparse
 
-from polyrelax.conic.hermitian import is_suited
+from polyrelax.conic.engines.hermitian import is_suited
 from polyrelax.conic.program import ConeProgram, Effort, Outcome, Solution
-from polyrelax.conic.rays import ray_kind
-from polyrelax.conic.safe import Bound, BoundKind, safe_bound
+from polyrelax.conic.safe.bounds import Bound, BoundKind, safe_bound
+from polyrelax.conic.safe.rays import ray_kind
 from polyrelax.conic.solvers import ConeSolver
 from polyrelax.heuristics.refinement import Refiner
 from polyrelax.model import costs

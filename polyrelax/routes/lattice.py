@@ -8,7 +8,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from polyrelax.conic.safe import Bound
+from polyrelax.conic.safe.bounds import Bound
 from polyrelax.heuristics.curves import composed, falls_without_limit, find_falling_curve
 from polyrelax.model import costs
 from polyrelax.model.arrays import Floats

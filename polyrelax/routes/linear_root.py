@@ -7,7 +7,7 @@ from typing import TYPE_CHECKING
 
 from polyrelax.conic.fill import AFFORDABLE
 from polyrelax.conic.program import Effort
-from polyrelax.conic.safe import Bound, BoundKind
+from polyrelax.conic.safe.bounds import Bound, BoundKind
 from polyrelax.conic.solvers import ConeSolver
 from polyrelax.heuristics.milp import Milp
 from polyrelax.heuristics.refinement import Refiner

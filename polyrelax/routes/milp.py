@@ -11,7 +11,7 @@ from functools import partial
 import numpy as np
 
 from polyrelax.conic.highs_mip import MixedProgram, solve_mixed
-from polyrelax.conic.safe import Bound, BoundKind
+from polyrelax.conic.safe.bounds import Bound, BoundKind
 from polyrelax.heuristics.milp import Milp
 from polyrelax.model.arrays import Floats
 from polyrelax.outer.pieces import Pieces

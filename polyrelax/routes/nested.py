@@ -7,7 +7,7 @@ from collections.abc import Callable, Iterable
 from contextlib import closing
 from dataclasses import replace
 
-from polyrelax.conic.safe import Bound
+from polyrelax.conic.safe.bounds import Bound
 from polyrelax.model.arrays import Floats
 from polyrelax.model.problem import Problem
 from polyrelax.run.context import Context

@@ -7,7 +7,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from polyrelax.conic.safe import Bound, BoundKind
+from polyrelax.conic.safe.bounds import Bound, BoundKind
 from polyrelax.model import costs
 from polyrelax.presolve.parts import independent_parts
 from polyrelax.run.context import Context

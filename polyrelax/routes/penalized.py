@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from polyrelax.conic.program import Effort, Outcome, Solution
-from polyrelax.conic.safe import Bound
+from polyrelax.conic.safe.bounds import Bound
 from polyrelax.conic.solvers import ConeSolver
 from polyrelax.heuristics.penalization import Penalization, Round
 from polyrelax.heuristics.refinement import Refiner

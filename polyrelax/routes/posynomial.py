@@ -14,8 +14,8 @@ from typing import Any, NamedTuple
 import numpy as np
 import scipy
 
-from polyrelax.conic.rational import Equations, TooLong
-from polyrelax.conic.safe import Bound
+from polyrelax.conic.safe.bounds import Bound
+from polyrelax.conic.safe.rational import Equations, TooLong
 from polyrelax.heuristics.refinement import Refiner
 from polyrelax.model import costs
 from polyrelax.model.arrays import Floats

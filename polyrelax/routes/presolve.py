@@ -7,7 +7,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from polyrelax.conic.safe import Bound
+from polyrelax.conic.safe.bounds import Bound
 from polyrelax.model import costs
 from polyrelax.model.numeric import NumericProblem, variable_box
 from polyrelax.model.polynomial import rounded_down

@@ -8,7 +8,7 @@ from collections.abc import Callable
 import numpy as np
 
 from polyrelax.boxes.search import BoxSearch
-from polyrelax.conic.safe import Bound
+from polyrelax.conic.safe.bounds import Bound
 from polyrelax.heuristics.discrete import step_sizes
 from polyrelax.heuristics.refinement import Refiner
 from polyrelax.model import costs

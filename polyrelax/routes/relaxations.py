@@ -7,10 +7,10 @@ from collections.abc import Callable
 from functools import partial
 from itertools import islice
 
-from polyrelax.conic.cancellation import confirmed_bound
 from polyrelax.conic.program import ConeProgram, Effort, Outcome, Solution
-from polyrelax.conic.rays import ray_kind
-from polyrelax.conic.safe import Bound
+from polyrelax.conic.safe.bounds import Bound
+from polyrelax.conic.safe.cancellation import confirmed_bound
+from polyrelax.conic.safe.rays import ray_kind
 from polyrelax.conic.solvers import ConeSolver
 from polyrelax.heuristics.refinement import Refiner
 from polyrelax.heuristics.starts import drawn_starts

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from polyrelax.conic.safe import Bound
+from polyrelax.conic.safe.bounds import Bound
 from polyrelax.model import costs
 from polyrelax.model.polynomial import rounded_down
 from polyrelax.presolve.squares import least_value_by_squares

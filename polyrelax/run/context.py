@@ -12,7 +12,7 @@ from typing import Protocol
 
 import numpy as np
 
-from polyrelax.conic.safe import Bound, BoundKind
+from polyrelax.conic.safe.bounds import Bound, BoundKind
 from polyrelax.model import costs
 from polyrelax.model.arrays import Floats
 from polyrelax.model.check import check_point

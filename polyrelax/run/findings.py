@@ -11,7 +11,7 @@ from typing import TYPE_CHECKING, Any, NamedTuple
 
 import numpy as np
 
-from polyrelax.conic.safe import Bound, BoundKind
+from polyrelax.conic.safe.bounds import Bound, BoundKind
 from polyrelax.model.arrays import Floats
 from polyrelax.model.caching import cached_property
 from polyrelax.model.check import FEASIBILITY_TOLERANCE, check_point

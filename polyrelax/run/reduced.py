@@ -16,7 +16,7 @@ from polyrelax.presolve.reformulation import Reformulation
 from polyrelax.quadratize import Quadratization, quadratize
 
 if TYPE_CHECKING:
-    from polyrelax.outer import Outer
+    from polyrelax.relax.outer import Outer
 
 _SYMMETRY_WORK = 0.1
 _CROWDED = 6
@@ -58,7 +58,7 @@ class ReducedModel:
 
     @cached_property
     def outer(self) -> Outer:
-        from polyrelax.outer import Outer
+        from polyrelax.relax.outer import Outer
 
         return Outer(self.quadratization.qcqp, self.quadratization.expansions)
 

@@ -14,7 +14,7 @@ from polyrelax.certify.provers import DenseProver, LiftedProver, MomentProver, P
 from polyrelax.certify.tables import proof_by_elimination
 from polyrelax.certify.tree import NoProof, ProofTree, checked_certificate
 from polyrelax.checker.document import Rejected
-from polyrelax.conic.safe import BoundKind
+from polyrelax.conic.safe.bounds import BoundKind
 from polyrelax.formats.files import write_text
 from polyrelax.model.deadline import Deadline
 from polyrelax.model.errors import LimitError

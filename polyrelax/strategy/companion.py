@@ -14,7 +14,7 @@ from collections.abc import Iterator
 from contextlib import closing
 from dataclasses import dataclass, replace
 
-from polyrelax.conic.safe import Bound
+from polyrelax.conic.safe.bounds import Bound
 from polyrelax.host.forks import THREAD_PREFIX
 from polyrelax.model.arrays import Floats
 from polyrelax.model.deadline import Deadline

@@ -10,7 +10,7 @@ from typing import Any
 
 import numpy as np
 
-from polyrelax.conic.safe import BoundKind
+from polyrelax.conic.safe.bounds import BoundKind
 from polyrelax.model.complex import named_values
 from polyrelax.model.errors import UsageError
 from polyrelax.model.problem import Sense

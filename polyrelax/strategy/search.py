@@ -7,7 +7,7 @@ from contextlib import ExitStack, closing
 from itertools import islice
 from typing import TYPE_CHECKING
 
-from polyrelax.conic.safe import BoundKind
+from polyrelax.conic.safe.bounds import BoundKind
 from polyrelax.heuristics.refinement import FEW_VARIABLES, Refiner
 from polyrelax.heuristics.starts import drawn_starts, random_start
 from polyrelax.lasserre import choose_layout

@@ -6,10 +6,10 @@ from collections.abc import Callable
 
 import numpy as np
 
-from polyrelax.conic.cancellation import confirmed_bound
 from polyrelax.conic.program import ConeProgram, Effort, Outcome, Solution
-from polyrelax.conic.rays import ray_kind
-from polyrelax.conic.safe import BoundKind, safe_bound
+from polyrelax.conic.safe.bounds import BoundKind, safe_bound
+from polyrelax.conic.safe.cancellation import confirmed_bound
+from polyrelax.conic.safe.rays import ray_kind
 from polyrelax.conic.solvers import ConeSolver
 from polyrelax.lasserre import Layout, Moments, build_moments, build_system, lay_out
 from polyrelax.model import costs

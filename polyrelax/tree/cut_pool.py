@@ -8,16 +8,16 @@ from dataclasses import replace
 import numpy as np
 from scipy import sparse
 
+from polyrelax.conic.backends.highs import LinearSolver, Rows
 from polyrelax.conic.builder import Forms
-from polyrelax.conic.highs import LinearSolver, Rows
 from polyrelax.model import costs
 from polyrelax.model.arrays import Floats
 from polyrelax.model.deadline import Deadline
 from polyrelax.model.intervals import Box
-from polyrelax.outer import Outer
 from polyrelax.outer.implications import Implications
 from polyrelax.outer.monomials import Flowers, Hulls
 from polyrelax.relax.cuts import odd_cycle, psd, triangle
+from polyrelax.relax.outer import Outer
 
 # A cut leaves the LP after this many solves without a multiplier. Leaving costs a new factorization.
 _OLDEST = 12

@@ -9,9 +9,9 @@ from typing import Any
 import numpy as np
 from scipy import sparse
 
+from polyrelax.conic.engines.projection import LOW_RANK_ORDER
+from polyrelax.conic.engines.splitting import Face, Splitting
 from polyrelax.conic.program import pack, packed_positions
-from polyrelax.conic.projection import LOW_RANK_ORDER
-from polyrelax.conic.splitting import Face, Splitting
 from polyrelax.model.arrays import Floats, Indices, Mask
 from polyrelax.model.deadline import Deadline
 from polyrelax.model.intervals import Box

@@ -9,19 +9,19 @@ from typing import Any
 import numpy as np
 from scipy import sparse
 
-from polyrelax.conic.exact_linear import ExactProgram
-from polyrelax.conic.highs import LinearAnswer, LinearSolver, Rows, SavedSolver
-from polyrelax.conic.rational import Form
-from polyrelax.kernels.linear import blame, narrow_by_costs, set_envelopes, set_ranges, weigh
+from polyrelax.conic.backends.highs import LinearAnswer, LinearSolver, Rows, SavedSolver
+from polyrelax.conic.linear_kernels import blame, narrow_by_costs, set_envelopes, set_ranges, weigh
+from polyrelax.conic.safe.exact_linear import ExactProgram
+from polyrelax.conic.safe.rational import Form
 from polyrelax.model import costs
 from polyrelax.model.arrays import Floats, Indices
 from polyrelax.model.deadline import Deadline
 from polyrelax.model.intervals import Box
 from polyrelax.model.moments import Distribution
-from polyrelax.outer import Outer
-from polyrelax.outer.approximation import CORNERS
 from polyrelax.presolve.propagation import round_inward
 from polyrelax.relax.exact_rows import as_form, exact_end
+from polyrelax.relax.outer import Outer
+from polyrelax.relax.outer.approximation import CORNERS
 from polyrelax.tree.cut_pool import CutPool
 from polyrelax.tree.node import Evaluation, Node
 

@@ -10,7 +10,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from polyrelax.conic.safe import Bound, BoundKind
+from polyrelax.conic.safe.bounds import Bound, BoundKind
 from polyrelax.model.arrays import Mask
 from polyrelax.model.deadline import Deadline
 from polyrelax.model.text import counted

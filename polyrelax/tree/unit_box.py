@@ -5,8 +5,8 @@ from __future__ import annotations
 import numpy as np
 from scipy import sparse
 
+from polyrelax.conic.engines.splitting import Face
 from polyrelax.conic.program import packed_positions, triangle
-from polyrelax.conic.splitting import Face
 from polyrelax.model.arrays import EPSILON, Floats, Indices, Mask, expand_ranges
 from polyrelax.model.intervals import Box
 from polyrelax.model.qcqp import QCQP

@@ -9,7 +9,7 @@ from fractions import Fraction
 import numpy as np
 from scipy import sparse
 
-from polyrelax.conic.rational import Equations, Form, TooLong, rests_on_last_digits
+from polyrelax.conic.safe.rational import Equations, Form, TooLong, rests_on_last_digits
 from polyrelax.model.arrays import Floats, Mask
 from polyrelax.model.intervals import Box
 

@@ -15,7 +15,7 @@ from polyrelax.model.intervals import Box
 from polyrelax.model.polynomial import Monomial, Number, exact
 from polyrelax.model.problem import Kind
 from polyrelax.model.qcqp import QCQP
-from polyrelax.outer.squares import CONSTANT, Linear, exact_squares, rounded_squares
+from polyrelax.relax.outer.squares import CONSTANT, Linear, exact_squares, rounded_squares
 
 # Up to this many products, a form is decomposed in rational arithmetic.
 _EXACT_PRODUCTS = 15

@@ -10,10 +10,10 @@ import highspy
 import numpy as np
 from scipy import sparse
 
-from polyrelax.conic.exact_linear import ExactProgram, repaired_multipliers
-from polyrelax.conic.rational import Form
+from polyrelax.conic.linear_kernels import charge
+from polyrelax.conic.safe.exact_linear import ExactProgram, repaired_multipliers
+from polyrelax.conic.safe.rational import Form
 from polyrelax.host.forks import is_own
-from polyrelax.kernels.linear import charge
 from polyrelax.model import costs
 from polyrelax.model.arrays import Floats, Indices, Mask
 from polyrelax.model.deadline import Deadline

@@ -10,20 +10,20 @@ from collections.abc import Iterable, Iterator, Sequence
 import numpy as np
 from scipy import sparse
 
+from polyrelax.conic.backends.highs import Rows
 from polyrelax.conic.builder import Forms
-from polyrelax.conic.highs import Rows
-from polyrelax.kernels.linear import LARGEST_BOUND
+from polyrelax.conic.linear_kernels import LARGEST_BOUND
 from polyrelax.model import intervals
 from polyrelax.model.arrays import EPSILON, Floats, Indices, Mask
 from polyrelax.model.intervals import Box
 from polyrelax.model.polynomial import Monomial, multiply
 from polyrelax.model.qcqp import QCQP
-from polyrelax.outer.cones import RotatedCones
-from polyrelax.outer.squares import CONSTANT
-from polyrelax.outer.structure import ConeRow, ConvexRow, Form, Structure
 from polyrelax.relax.cones.sdp import cliques_of
 from polyrelax.relax.cuts import rlt
 from polyrelax.relax.lifting import Lifting, with_constant
+from polyrelax.relax.outer.cones import RotatedCones
+from polyrelax.relax.outer.squares import CONSTANT
+from polyrelax.relax.outer.structure import ConeRow, ConvexRow, Form, Structure
 
 # The ends of x_i and x_j that each of the four envelopes passes through. The first two lie below x_i x_j.
 CORNERS = ((0, 0), (1, 1), (0, 1), (1, 0))

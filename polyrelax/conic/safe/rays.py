@@ -4,9 +4,9 @@ from __future__ import annotations
 
 import numpy as np
 
-from polyrelax.conic.cancellation import cancelled_kind, cancelled_value
 from polyrelax.conic.program import ConeProgram
-from polyrelax.conic.safe import BoundKind, charged_value, project_dual
+from polyrelax.conic.safe.bounds import BoundKind, charged_value, project_dual
+from polyrelax.conic.safe.cancellation import cancelled_kind, cancelled_value
 from polyrelax.model.arrays import Floats
 
 

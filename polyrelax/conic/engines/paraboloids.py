@@ -12,7 +12,7 @@ from typing import Any
 import numpy as np
 from scipy import sparse
 
-from polyrelax.conic.arrow import Arrow
+from polyrelax.conic.engines.arrow import Arrow
 from polyrelax.conic.program import ConeProgram, Effort, Outcome, Solution, Watcher
 from polyrelax.model import costs
 from polyrelax.model.arrays import Floats, expand_ranges, sum_by

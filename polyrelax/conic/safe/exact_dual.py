@@ -12,7 +12,7 @@ from fractions import Fraction
 import numpy as np
 
 from polyrelax.conic.program import ConeProgram, ExactRows, packed_positions, row_weights, unpack
-from polyrelax.conic.rational import (
+from polyrelax.conic.safe.rational import (
     Equations,
     Form,
     Matrix,

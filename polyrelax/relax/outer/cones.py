@@ -9,8 +9,8 @@ from __future__ import annotations
 import numpy as np
 from scipy import sparse
 
-from polyrelax.conic.highs import Rows
-from polyrelax.kernels.linear import tangents, touch
+from polyrelax.conic.backends.highs import Rows
+from polyrelax.conic.linear_kernels import tangents, touch
 from polyrelax.model.arrays import Floats, Mask
 
 

@@ -8,7 +8,7 @@ import clarabel
 import numpy as np
 from scipy import sparse
 
-from polyrelax.conic.panics import quiet_panics
+from polyrelax.conic.backends.panics import quiet_panics
 from polyrelax.conic.program import ConeProgram, Effort, Outcome, Solution, Watcher, triangle, triangle_size
 from polyrelax.model import costs
 from polyrelax.model.arrays import Floats

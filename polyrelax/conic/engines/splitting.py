@@ -16,10 +16,10 @@ from typing import Any
 import numpy as np
 from scipy import sparse
 
+from polyrelax.conic.engines.projection import Projector
+from polyrelax.conic.engines.splitting_kernels import reflect
 from polyrelax.conic.program import packed_positions, triangle
-from polyrelax.conic.projection import Projector
 from polyrelax.kernels import expect
-from polyrelax.kernels.splitting import reflect
 from polyrelax.model.arrays import EPSILON, Floats, sum_by
 from polyrelax.model.deadline import Deadline
 from polyrelax.model.intervals import Box

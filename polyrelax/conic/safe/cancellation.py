@@ -13,7 +13,6 @@ import numpy as np
 from scipy import sparse
 from scipy.sparse.linalg import cg, splu
 
-from polyrelax.conic.exact_dual import ExactColumns
 from polyrelax.conic.program import (
     ConeProgram,
     Cones,
@@ -24,7 +23,8 @@ from polyrelax.conic.program import (
     triangle,
     unpack,
 )
-from polyrelax.conic.safe import Bound, BoundKind, best_bound, charged_value, project_dual
+from polyrelax.conic.safe.bounds import Bound, BoundKind, best_bound, charged_value, project_dual
+from polyrelax.conic.safe.exact_dual import ExactColumns
 from polyrelax.model.arrays import Floats, Indices, Mask
 from polyrelax.model.intervals import Box
 

@@ -1,0 +1,1 @@
+"""Our own conic solvers, each for one structure."""

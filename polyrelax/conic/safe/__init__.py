@@ -1,0 +1,1 @@
+"""Bounds and proofs of infeasibility that hold however inexact a solver was."""
