@@ -32,14 +32,14 @@ class Format:
 
 
 FORMATS = {
-    "poly": Format((".poly",), "poly_reader:read_poly", "poly_writer:write_poly"),
-    "qplib": Format((".qplib",), "qplib_reader:read_qplib", "qplib_writer:write_qplib"),
-    "lp": Format((".lp", ".rlp"), "lp_reader:read_lp", "lp_writer:write_lp"),
-    "mps": Format((".mps", ".qps", ".rew"), "mps_reader:read_mps", "mps_writer:write_mps"),
-    "pip": Format((".pip",), "lp_reader:read_pip", "lp_writer:write_pip"),
-    "gams": Format((".gms", ".gams"), "gams_reader:read_gams", "gams_writer:write_gams"),
-    "nl": Format((".nl",), "nl_reader:read_nl"),
-    "matpower": Format((".m",), "matpower_reader:read_matpower"),
+    "poly": Format((".poly",), "poly.reader:read_poly", "poly.writer:write_poly"),
+    "qplib": Format((".qplib",), "qplib.reader:read_qplib", "qplib.writer:write_qplib"),
+    "lp": Format((".lp", ".rlp"), "lp.reader:read_lp", "lp.writer:write_lp"),
+    "mps": Format((".mps", ".qps", ".rew"), "mps.reader:read_mps", "mps.writer:write_mps"),
+    "pip": Format((".pip",), "lp.reader:read_pip", "lp.writer:write_pip"),
+    "gams": Format((".gms", ".gams"), "gams.reader:read_gams", "gams.writer:write_gams"),
+    "nl": Format((".nl",), "nl.reader:read_nl"),
+    "matpower": Format((".m",), "matpower.reader:read_matpower"),
     "boxqp": Format((".boxqp",), "lists:read_boxqp"),
     "maxcut": Format((".maxcut", ".mc"), "lists:read_maxcut"),
     # These two hold a relaxation, not a problem.

@@ -11,8 +11,10 @@ from typing import Any
 
 import numpy as np
 
-from polyrelax.formats import gams_writer, lp_writer, mps_writer
 from polyrelax.formats.files import FilePath, read_text, source_name
+from polyrelax.formats.gams import writer as gams_writer
+from polyrelax.formats.lp import writer as lp_writer
+from polyrelax.formats.mps import writer as mps_writer
 from polyrelax.formats.points import point_from_json
 from polyrelax.formats.reading import shown
 from polyrelax.formats.solutions import SolutionFile, read_gurobi_json, read_solution

@@ -326,7 +326,7 @@ def test_what_could_reach_back_from_after_solve_is_refused(after, said):
 
 
 def test_a_value_that_keeps_doubling_meets_a_limit(monkeypatch):
-    monkeypatch.setattr("polyrelax.formats.gams_macros.MAX_FILE_BYTES", 10_000)
+    monkeypatch.setattr("polyrelax.formats.gams.macros.MAX_FILE_BYTES", 10_000)
     with pytest.raises(polyrelax.ModelError, match="limit"):
         read("$set a 1\n" + "$set a %a%%a%\n" * 20)
 

@@ -8,7 +8,7 @@ import pyscipopt
 import pytest
 
 from polyrelax.formats import dumps, loads, write
-from polyrelax.formats.lp_writer import lp_names
+from polyrelax.formats.lp.writer import lp_names
 from polyrelax.model.errors import ModelError
 from polyrelax.model.polynomial import Polynomial
 from polyrelax.model.problem import Constraint, Problem, Variable

@@ -10,7 +10,7 @@ import pytest
 from pypower import api
 
 import polyrelax
-from polyrelax.formats.matpower_statements import Script
+from polyrelax.formats.matpower.statements import Script
 from polyrelax.model.precision import Rounded
 from polyrelax.parse.source import Source
 from tests.helpers import ROOT, cli_json, damaged, run_cli, slow

@@ -6,7 +6,7 @@ import re
 from dataclasses import dataclass
 from functools import lru_cache
 
-from polyrelax.formats.gams_cursor import QUOTED
+from polyrelax.formats.gams.cursor import QUOTED
 
 
 @dataclass

@@ -8,8 +8,8 @@ from collections.abc import Callable, Sequence
 
 from polyrelax.formats.files import read_text
 from polyrelax.formats.general import add_ordered_set
-from polyrelax.formats.nl_casadi import in_standard_order
-from polyrelax.formats.nl_streams import HEADER_LINES, BinaryStream, Header, TextStream, read_header
+from polyrelax.formats.nl.casadi import in_standard_order
+from polyrelax.formats.nl.streams import HEADER_LINES, BinaryStream, Header, TextStream, read_header
 from polyrelax.formats.reading import Draft, Request, located, shown
 from polyrelax.model.algebraic.ranges import Range
 from polyrelax.model.errors import ModelError, Place

@@ -6,7 +6,7 @@ import math
 from collections import Counter
 from collections.abc import Iterator, Sequence
 
-from polyrelax.formats.mps_writer import is_legal
+from polyrelax.formats.mps.writer import is_legal
 from polyrelax.formats.writing import (
     comment_text,
     distinct_names,

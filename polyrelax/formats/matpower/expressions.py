@@ -8,8 +8,8 @@ import re
 from collections.abc import Callable
 from typing import Any, NamedTuple
 
-from polyrelax.formats import matpower_matrices as matrices
-from polyrelax.formats.matpower_matrices import FUNCTIONS, Matrix, Subscript, scalar
+from polyrelax.formats.matpower import matrices
+from polyrelax.formats.matpower.matrices import FUNCTIONS, Matrix, Subscript, scalar
 from polyrelax.formats.reading import number_from, shown
 from polyrelax.model.errors import LimitError, ModelError
 from polyrelax.model.limits import MAX_NESTING

@@ -5,8 +5,8 @@ from __future__ import annotations
 import math
 from collections.abc import Collection
 
-from polyrelax.formats.gams_settings import CONTINUOUS_TYPES, RELAXED_TYPES
-from polyrelax.formats.gams_symbols import DeclaredVariable
+from polyrelax.formats.gams.settings import CONTINUOUS_TYPES, RELAXED_TYPES
+from polyrelax.formats.gams.symbols import DeclaredVariable
 from polyrelax.formats.reading import Draft, shown
 from polyrelax.model.polynomial import Number
 from polyrelax.model.problem import Kind, Remark

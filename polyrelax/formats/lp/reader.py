@@ -6,8 +6,8 @@ import math
 import re
 
 from polyrelax.formats.general import GeneralConstraints, add_ordered_set
-from polyrelax.formats.lp_headings import LISTS, RESERVED, SENSES, Headings
-from polyrelax.formats.lp_tokens import PLAIN_TERM, is_by_gurobi, is_plain_name, lp_tokens
+from polyrelax.formats.lp.headings import LISTS, RESERVED, SENSES, Headings
+from polyrelax.formats.lp.tokens import PLAIN_TERM, is_by_gurobi, is_plain_name, lp_tokens
 from polyrelax.formats.reading import Draft, Request, Terms, half, located, number_from, shown
 from polyrelax.formats.tokens import END, NUMBER_PATTERN, Token
 from polyrelax.model.errors import LimitError, ModelError

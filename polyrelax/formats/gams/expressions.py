@@ -8,8 +8,8 @@ from collections.abc import Callable
 from itertools import islice
 from typing import TypeVar
 
-from polyrelax.formats.gams_cursor import NAME, Span, unexpected_at
-from polyrelax.formats.gams_symbols import Symbols, unknown_variable
+from polyrelax.formats.gams.cursor import NAME, Span, unexpected_at
+from polyrelax.formats.gams.symbols import Symbols, unknown_variable
 from polyrelax.formats.reading import Terms, shown, typed_number
 from polyrelax.formats.tokens import NUMBER_PATTERN
 from polyrelax.model.errors import LimitError, ModelError

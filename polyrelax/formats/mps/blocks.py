@@ -5,7 +5,7 @@ from __future__ import annotations
 from collections.abc import Callable
 
 from polyrelax.formats.general import GeneralConstraints, add_ordered_set
-from polyrelax.formats.mps_rows import Row
+from polyrelax.formats.mps.rows import Row
 from polyrelax.formats.reading import Draft, located, number_from
 from polyrelax.model.errors import ModelError, Place
 from polyrelax.parse.arithmetic import overflow

@@ -5,7 +5,7 @@ from __future__ import annotations
 import math
 from dataclasses import dataclass
 
-from polyrelax.formats.gams_cursor import Word
+from polyrelax.formats.gams.cursor import Word
 from polyrelax.formats.reading import shown
 from polyrelax.model.errors import LimitError, ModelError
 from polyrelax.model.limits import MAX_MAGNITUDE, MAX_VARIABLES

@@ -5,9 +5,9 @@ from __future__ import annotations
 import re
 from collections.abc import Iterator
 
-from polyrelax.formats.gams_comments import Comments
-from polyrelax.formats.gams_macros import SCOPES, Macros
-from polyrelax.formats.gams_settings import INERT_LINE_DIRECTIVES, INERT_SWITCHES, LISTING_SIZES
+from polyrelax.formats.gams.comments import Comments
+from polyrelax.formats.gams.macros import SCOPES, Macros
+from polyrelax.formats.gams.settings import INERT_LINE_DIRECTIVES, INERT_SWITCHES, LISTING_SIZES
 from polyrelax.formats.reading import located, shown
 from polyrelax.model.errors import ModelError, Place
 from polyrelax.model.problem import Remark

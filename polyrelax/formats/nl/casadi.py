@@ -9,7 +9,7 @@ from __future__ import annotations
 import re
 from graphlib import CycleError, TopologicalSorter
 
-from polyrelax.formats.nl_streams import HEADER_LINES, Header
+from polyrelax.formats.nl.streams import HEADER_LINES, Header
 
 _VARIABLE = re.compile(r"v[0-9]{1,9}")
 _ENTRY = re.compile(r"([0-9]{1,9}) 0")

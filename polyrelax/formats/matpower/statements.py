@@ -4,9 +4,9 @@ from __future__ import annotations
 
 import re
 
-from polyrelax.formats import matpower_matrices as matrices
-from polyrelax.formats.matpower_expressions import NAME, NEVER_RUN, STRING, Evaluator
-from polyrelax.formats.matpower_matrices import Matrix, scalar
+from polyrelax.formats.matpower import matrices
+from polyrelax.formats.matpower.expressions import NAME, NEVER_RUN, STRING, Evaluator
+from polyrelax.formats.matpower.matrices import Matrix, scalar
 from polyrelax.model.errors import ModelError
 from polyrelax.parse.source import Source
 

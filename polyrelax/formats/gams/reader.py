@@ -6,7 +6,7 @@ import math
 import re
 from dataclasses import replace
 
-from polyrelax.formats.gams_cursor import (
+from polyrelax.formats.gams.cursor import (
     NAME,
     QUOTED,
     VARIABLE_TYPES,
@@ -16,11 +16,11 @@ from polyrelax.formats.gams_cursor import (
     Word,
     unexpected_at,
 )
-from polyrelax.formats.gams_directives import preprocess
-from polyrelax.formats.gams_domains import add_columns
-from polyrelax.formats.gams_expressions import Evaluator
-from polyrelax.formats.gams_settings import INERT_MODEL_ATTRIBUTES, INERT_OPTIONS, MODEL_TYPES
-from polyrelax.formats.gams_symbols import (
+from polyrelax.formats.gams.directives import preprocess
+from polyrelax.formats.gams.domains import add_columns
+from polyrelax.formats.gams.expressions import Evaluator
+from polyrelax.formats.gams.settings import INERT_MODEL_ATTRIBUTES, INERT_OPTIONS, MODEL_TYPES
+from polyrelax.formats.gams.symbols import (
     DOMAINS,
     VARIABLE_ATTRIBUTES,
     DeclaredVariable,

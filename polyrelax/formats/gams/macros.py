@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import re
 
-from polyrelax.formats.gams_cursor import QUOTED
+from polyrelax.formats.gams.cursor import QUOTED
 from polyrelax.formats.reading import shown
 from polyrelax.model.errors import LimitError, ModelError
 from polyrelax.model.limits import MAX_FILE_BYTES

@@ -6,9 +6,9 @@ import math
 import re
 from typing import NamedTuple
 
-from polyrelax.formats.matpower_expressions import Text, Value
-from polyrelax.formats.matpower_matrices import Matrix
-from polyrelax.formats.matpower_statements import Script
+from polyrelax.formats.matpower.expressions import Text, Value
+from polyrelax.formats.matpower.matrices import Matrix
+from polyrelax.formats.matpower.statements import Script
 from polyrelax.model.errors import ModelError
 from polyrelax.model.precision import Number
 from polyrelax.parse.source import Source

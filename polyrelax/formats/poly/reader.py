@@ -10,7 +10,7 @@ from polyrelax.parse.scope import Value
 
 def read_poly(text: str, request: Request) -> Problem:
     def load(name: str) -> Value:
-        from polyrelax.formats.tables import read_table
+        from polyrelax.formats.poly.spreadsheets import read_table
 
         request.tables.append(str(request.folder / name))
         return read_table(request.tables[-1])

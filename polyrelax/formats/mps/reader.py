@@ -5,10 +5,10 @@ from __future__ import annotations
 from collections.abc import Callable
 from contextlib import suppress
 
-from polyrelax.formats import mps_blocks
-from polyrelax.formats.mps_bounds import Bounds
-from polyrelax.formats.mps_lines import fixed_fields, sense_in_comment, sense_named, without_comment
-from polyrelax.formats.mps_rows import Row
+from polyrelax.formats.mps import blocks as mps_blocks
+from polyrelax.formats.mps.bounds import Bounds
+from polyrelax.formats.mps.lines import fixed_fields, sense_in_comment, sense_named, without_comment
+from polyrelax.formats.mps.rows import Row
 from polyrelax.formats.reading import Draft, Request, half, located, number_from, shown
 from polyrelax.model.errors import LimitError, ModelError, Place
 from polyrelax.model.limits import MAX_CONSTRAINTS

@@ -5,7 +5,7 @@ from __future__ import annotations
 import math
 from functools import lru_cache
 
-from polyrelax.formats.matpower_matrices import quotient
+from polyrelax.formats.matpower.matrices import quotient
 from polyrelax.model.errors import ModelError
 from polyrelax.model.precision import LAST_DIGITS, Number, Rounded, irrational, ratio, reads_doubles
 

@@ -1,0 +1,1 @@
+"""MATPOWER's cases of power networks."""

@@ -1,0 +1,1 @@
+"""MPS, free or fixed."""

@@ -1,0 +1,1 @@
+"""Files in the .poly language, and the tables that they load."""
