@@ -10,7 +10,7 @@ import pytest
 import polyrelax
 from polyrelax import kernels
 from polyrelax.model import deadline
-from polyrelax.scheduler import faults
+from polyrelax.run import faults
 from polyrelax.strategy import search
 from polyrelax.tree import tree
 

@@ -18,11 +18,11 @@ from polyrelax.presolve.probing import probed
 from polyrelax.presolve.reformulation import Reformulation
 from polyrelax.presolve.symmetry import ordering_rows
 from polyrelax.routes import ROUTES
-from polyrelax.routes.presolve import presolved
 from polyrelax.run.context import Context
 from polyrelax.run.findings import Findings
+from polyrelax.run.presolving import presolved
 from polyrelax.run.reduced import ReducedModel
-from polyrelax.scheduler.route import Goal
+from polyrelax.run.route import Goal
 
 
 def linear(rng, name, count, low=-9, high=9):

@@ -8,11 +8,11 @@ import scipy
 
 import polyrelax
 from polyrelax.conic.safe.bounds import Bound, BoundKind
-from polyrelax.heuristics.active_set import ActiveSet
-from polyrelax.heuristics.flips import FlipSearch
-from polyrelax.heuristics.local import LocalSolver
-from polyrelax.heuristics.nonnegative import nonnegative_fit
-from polyrelax.heuristics.rough import RoughSolver
+from polyrelax.local.active_set import ActiveSet
+from polyrelax.local.flips import FlipSearch
+from polyrelax.local.lagrangian import RoughSolver
+from polyrelax.local.nonnegative import nonnegative_fit
+from polyrelax.local.solver import LocalSolver
 from polyrelax.model.check import check_point
 from polyrelax.model.deadline import Deadline
 from polyrelax.model.numeric import NumericProblem
@@ -23,7 +23,7 @@ from polyrelax.routes import ROUTES
 from polyrelax.run.context import Context
 from polyrelax.run.findings import Findings
 from polyrelax.run.reduced import ReducedModel
-from polyrelax.scheduler.route import WAIT
+from polyrelax.run.route import WAIT
 from tests.helpers import enumerated_optimum, holds, random_problem, scip_optimum, seeds
 from tests.structured import structured
 

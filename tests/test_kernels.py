@@ -9,8 +9,8 @@ from scipy import sparse
 
 import polyrelax
 from polyrelax.conic.linear_kernels import charge
-from polyrelax.heuristics.rough import RoughSolver
 from polyrelax.kernels import loading
+from polyrelax.local.lagrangian import RoughSolver
 from polyrelax.model.deadline import Deadline
 from polyrelax.model.numeric import NumericProblem
 from polyrelax.model.settings import Settings

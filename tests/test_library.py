@@ -28,8 +28,8 @@ from polyrelax.host.quiet import quiet_warnings
 from polyrelax.kernels import loading
 from polyrelax.model.deadline import Deadline
 from polyrelax.model.settings import Settings
+from polyrelax.run.supervisor import INTERRUPTED, supervise
 from polyrelax.strategy.solving import solve_within
-from polyrelax.strategy.supervisor import INTERRUPTED, supervise
 from tests.helpers import ROOT
 
 DISC = "var x, y in [-2, 2]; min x*y; s.t. x^2 + y^2 <= 1"
@@ -227,7 +227,7 @@ def test_a_fork_may_follow_a_solve_that_was_left_loading_kernels(monkeypatch):
 
     monkeypatch.setattr(loading, "_fill", slow_fill)
     monkeypatch.setattr(loading, "_compiled", {})
-    (left := threading.Thread(target=loading._load_module, args=("polyrelax.kernels.spins",))).start()
+    (left := threading.Thread(target=loading._load_module, args=("polyrelax.local.spin_kernels",))).start()
     assert is_loading.wait(PATIENCE)
     assert in_a_fork(lambda: loading._load_module("polyrelax.conic.linear_kernels") or solves_the_disc())
     left.join()

@@ -15,13 +15,14 @@ from polyrelax.host.quiet import quiet_warnings
 from polyrelax.model.caching import cached_property
 from polyrelax.model.deadline import Deadline
 from polyrelax.model.settings import Settings
-from polyrelax.routes import ROUTES, milp, presolve
+from polyrelax.routes import ROUTES, milp
+from polyrelax.run import presolving as presolve
 from polyrelax.run.findings import Findings
-from polyrelax.scheduler.route import WAIT, Goal, Route
-from polyrelax.scheduler.scheduler import Scheduler
+from polyrelax.run.route import WAIT, Goal, Route
+from polyrelax.run.scheduler import Scheduler
+from polyrelax.run.supervisor import supervise
 from polyrelax.strategy import companion
 from polyrelax.strategy.search import search
-from polyrelax.strategy.supervisor import supervise
 from tests.helpers import cli_json, run_cli
 
 PACKING = """var x[1..5], y[1..5] in [0, 1]; var d in [0, 2]; var z[1..5] binary

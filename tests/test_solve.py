@@ -6,7 +6,7 @@ import pytest
 
 import polyrelax
 from polyrelax.conic.safe.bounds import Bound, BoundKind
-from polyrelax.heuristics import first_order
+from polyrelax.local import first_order
 from polyrelax.model.deadline import Deadline
 from polyrelax.model.errors import LimitError
 from polyrelax.model.numeric import NumericProblem

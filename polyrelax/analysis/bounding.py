@@ -27,8 +27,8 @@ from polyrelax.relax import Relaxation, lagrangian_dnn
 from polyrelax.relax.choice import known_ranges, relaxation_for
 from polyrelax.relax.separation import solve_with_cuts
 from polyrelax.run.findings import NUMERICAL_PROOF
+from polyrelax.run.supervisor import CERTIFIED_SHARE, INTERRUPTED, TIME_LIMIT, supervise
 from polyrelax.strategy.result import BoundResult, Status
-from polyrelax.strategy.supervisor import CERTIFIED_SHARE, INTERRUPTED, TIME_LIMIT, supervise
 
 _LOCAL = (
     "This is the solver's own value, which may fail far from its solution. Finite bounds would make it safe."

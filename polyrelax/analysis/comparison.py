@@ -11,9 +11,9 @@ from polyrelax.model.errors import LimitError, NotApplicable
 from polyrelax.model.problem import Problem, require_problem
 from polyrelax.model.settings import RELAXATIONS, SEPARATED_CUTS, Settings
 from polyrelax.run.findings import relative_gap
+from polyrelax.run.supervisor import INTERRUPTED, TIME_LIMIT
 from polyrelax.strategy.result import RESULT_FORMAT_VERSION
 from polyrelax.strategy.solving import solve_within
-from polyrelax.strategy.supervisor import INTERRUPTED, TIME_LIMIT
 
 _SHOWN = ("relaxation", "cuts", "status", "bound", "bound_kind", "size", "seconds", "solver", "message")
 

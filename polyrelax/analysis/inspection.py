@@ -11,9 +11,9 @@ from typing import Any
 import numpy as np
 
 from polyrelax.formats.points import read_point
-from polyrelax.heuristics.local import LocalSolver
 from polyrelax.lasserre import build_system
 from polyrelax.lasserre.layout import outline_of
+from polyrelax.local.solver import LocalSolver
 from polyrelax.model.arrays import Floats
 from polyrelax.model.check import check_point
 from polyrelax.model.complex import complex_variables

@@ -72,7 +72,7 @@ def read_model(arguments: Namespace) -> Problem:
 
 def read_in_time(arguments: Namespace, deadline: Deadline) -> Problem | str:
     """The model, or why reading it was cut short."""
-    from polyrelax.strategy.supervisor import supervise
+    from polyrelax.run.supervisor import supervise
 
     problems: list[Problem] = []
     stop_reason = supervise(

@@ -7,8 +7,8 @@ from typing import Any
 
 import numpy as np
 
-from polyrelax.heuristics.discrete import step_sizes
 from polyrelax.kernels.annealing import anneal
+from polyrelax.local.discrete import step_sizes
 from polyrelax.model import costs
 from polyrelax.model.arrays import Floats, expand_ranges
 from polyrelax.model.deadline import Deadline

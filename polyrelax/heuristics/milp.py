@@ -10,7 +10,6 @@ from scipy import sparse
 
 from polyrelax.conic.backends.highs import LinearSolver, Rows
 from polyrelax.conic.highs_mip import MixedAnswer, MixedProgram, solve_mixed
-from polyrelax.heuristics.refinement import Refiner
 from polyrelax.model import costs
 from polyrelax.model.arrays import Floats, Mask
 from polyrelax.model.intervals import Box
@@ -18,6 +17,7 @@ from polyrelax.model.monomials import MonomialTable
 from polyrelax.presolve.propagation import tighten
 from polyrelax.run.context import Context
 from polyrelax.run.findings import Candidate
+from polyrelax.run.refinement import Refiner
 
 # For the sake of points, a variable without a bound is kept within this distance of the best one.
 _REACH = 1e4

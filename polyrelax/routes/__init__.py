@@ -18,7 +18,6 @@ from polyrelax.routes import (
     parts,
     penalized,
     posynomial,
-    presolve,
     pruning,
     pump,
     rays,
@@ -30,6 +29,7 @@ from polyrelax.routes import (
     trees,
     written,
 )
+from polyrelax.run import presolving as presolve
 
 ROUTES = (
     graph.ROUTE,

@@ -7,12 +7,12 @@ from itertools import count
 import numpy as np
 
 from polyrelax.heuristics.annealing import Annealer
-from polyrelax.heuristics.discrete import round_point
-from polyrelax.heuristics.refinement import Refiner
-from polyrelax.heuristics.starts import random_start
+from polyrelax.local.discrete import round_point
 from polyrelax.model import costs
 from polyrelax.run.context import Context
-from polyrelax.scheduler.route import Goal, Route, Steps
+from polyrelax.run.refinement import Refiner
+from polyrelax.run.route import Goal, Route, Steps
+from polyrelax.run.starts import random_start
 
 _FIRST_SWEEPS, _MOST_SWEEPS, _GROWTH = 4, 4000, 1.35
 # Starting temperatures, as shares of a typical move's cost. The low ones keep much of the best point.

@@ -9,13 +9,14 @@ from __future__ import annotations
 from dataclasses import replace
 from fractions import Fraction
 
-from polyrelax.heuristics.curves import composed
 from polyrelax.model.polynomial import Polynomial, exact
 from polyrelax.model.problem import Problem
-from polyrelax.routes import lasserre, multistart, presolve
-from polyrelax.routes.nested import solve_nested
+from polyrelax.routes import lasserre, multistart
+from polyrelax.run import presolving as presolve
 from polyrelax.run.context import Context
-from polyrelax.scheduler.route import Goal, Route, Steps
+from polyrelax.run.curves import composed
+from polyrelax.run.nested import solve_nested
+from polyrelax.run.route import Goal, Route, Steps
 
 _MOST_VARIABLES, _HIGHEST_DEGREE = 4, 12
 # Most such models are solved before this much work, and so never load SymPy.

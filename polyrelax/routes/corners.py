@@ -12,13 +12,13 @@ from polyrelax.conic.safe.bounds import Bound
 from polyrelax.finite.corners import Corners, is_multilinear, sweep_work
 from polyrelax.finite.domains import domains_of
 from polyrelax.finite.leaves import Leaves
-from polyrelax.heuristics.refinement import Refiner
 from polyrelax.model.arrays import EPSILON, Floats
 from polyrelax.model.intervals import Box
 from polyrelax.presolve.dominance import extreme_variables
 from polyrelax.routes import tables
 from polyrelax.run.context import Context
-from polyrelax.scheduler.route import Goal, Route, Steps
+from polyrelax.run.refinement import Refiner
+from polyrelax.run.route import Goal, Route, Steps
 
 # Below the first size, elimination needs no compiled code, and is as quick.
 _FEWEST, _MOST_VARIABLES, _MOST_FOR_HULL = 16, 40, 26

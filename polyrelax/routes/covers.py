@@ -5,13 +5,13 @@ from __future__ import annotations
 import numpy as np
 from scipy import sparse
 
-from polyrelax.heuristics.discrete import fixing
 from polyrelax.heuristics.milp import Milp, has_rows_and_suits
-from polyrelax.heuristics.starts import random_start
+from polyrelax.local.discrete import fixing
 from polyrelax.model.arrays import Floats, Indices
 from polyrelax.routes.linear_root import milp_of, set_up_cost
 from polyrelax.run.context import Context
-from polyrelax.scheduler.route import Goal, Route, Steps
+from polyrelax.run.route import Goal, Route, Steps
+from polyrelax.run.starts import random_start
 
 _FIRST_WORK = 0.15
 # After a round in which no MILP ended, the next get this much more work.

@@ -6,15 +6,15 @@ from itertools import count
 
 import numpy as np
 
-from polyrelax.heuristics.discrete import fixing
-from polyrelax.heuristics.refinement import Refiner
-from polyrelax.heuristics.starts import level_starts, random_start
+from polyrelax.local.discrete import fixing
 from polyrelax.model import costs
 from polyrelax.model.arrays import Floats, Indices
 from polyrelax.model.intervals import Box
 from polyrelax.presolve.propagation import tighten
 from polyrelax.run.context import Context
-from polyrelax.scheduler.route import Goal, Route, Steps
+from polyrelax.run.refinement import Refiner
+from polyrelax.run.route import Goal, Route, Steps
+from polyrelax.run.starts import level_starts, random_start
 
 # The share of the fractional variables that each level fixes, in turn for one dive after another.
 _SHARES = (0.5, 0.25, 1.0)

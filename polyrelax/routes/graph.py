@@ -5,7 +5,6 @@ from __future__ import annotations
 import numpy as np
 
 from polyrelax.conic.solvers import ConeSolver
-from polyrelax.heuristics.refinement import Refiner
 from polyrelax.model.qcqp import QCQP
 from polyrelax.relax import relax
 from polyrelax.relax.choice import known_ranges
@@ -13,7 +12,8 @@ from polyrelax.relax.graph import exactness, weighted_graph
 from polyrelax.relax.low_rank import rank_one
 from polyrelax.routes.relaxations import report
 from polyrelax.run.context import Context
-from polyrelax.scheduler.route import Goal, Route, Steps
+from polyrelax.run.refinement import Refiner
+from polyrelax.run.route import Goal, Route, Steps
 
 
 def _may_be_sign_definite(qcqp: QCQP) -> bool:

@@ -16,7 +16,6 @@ from polyrelax.conic.program import ConeProgram, Effort, Outcome, Solution
 from polyrelax.conic.safe.bounds import Bound, BoundKind, safe_bound
 from polyrelax.conic.safe.rays import ray_kind
 from polyrelax.conic.solvers import ConeSolver
-from polyrelax.heuristics.refinement import Refiner
 from polyrelax.model import costs
 from polyrelax.model.arrays import Floats
 from polyrelax.model.text import counted
@@ -26,7 +25,8 @@ from polyrelax.relax.hermitian import Blocks, Hermitian
 from polyrelax.relax.rotation import rotation_of
 from polyrelax.routes.relaxations import report
 from polyrelax.run.context import Context
-from polyrelax.scheduler.route import Goal, Route, Steps
+from polyrelax.run.refinement import Refiner
+from polyrelax.run.route import Goal, Route, Steps
 
 # The largest clique of each relaxation. One is skipped if the next costs little, or little more.
 _CLIQUES = (2, 4, 8, 12, 16, 24)

@@ -7,8 +7,6 @@ from itertools import islice
 
 from polyrelax.conic.program import Effort, Solution
 from polyrelax.conic.solvers import ConeSolver
-from polyrelax.heuristics.refinement import Refiner
-from polyrelax.heuristics.starts import drawn_starts
 from polyrelax.lasserre import Layout, Moments, System, build_moments, build_system, choose_layout
 from polyrelax.lasserre.layout import planning_cost
 from polyrelax.lasserre.program import with_slope
@@ -16,7 +14,9 @@ from polyrelax.model import costs
 from polyrelax.model.errors import LimitError
 from polyrelax.routes.relaxations import has_served, report
 from polyrelax.run.context import Context
-from polyrelax.scheduler.route import Goal, Route, Steps
+from polyrelax.run.refinement import Refiner
+from polyrelax.run.route import Goal, Route, Steps
+from polyrelax.run.starts import drawn_starts
 
 _SAMPLES = 12
 # Beyond this many orders above the lowest, double precision no longer tells the moments apart.

@@ -9,7 +9,6 @@ from dataclasses import replace
 import numpy as np
 
 from polyrelax.conic.safe.bounds import Bound
-from polyrelax.heuristics.curves import composed, falls_without_limit, find_falling_curve
 from polyrelax.model import costs
 from polyrelax.model.arrays import Floats
 from polyrelax.model.numeric import NumericProblem
@@ -17,9 +16,10 @@ from polyrelax.model.polynomial import Polynomial, exact_end
 from polyrelax.model.problem import Constraint, Kind, Problem, Variable
 from polyrelax.presolve.lattice import Lattice, fails_by_divisors, fits, solutions_of, whole_equations
 from polyrelax.routes import rays
-from polyrelax.routes.nested import solve_nested
 from polyrelax.run.context import Context
-from polyrelax.scheduler.route import Goal, Route, Steps
+from polyrelax.run.curves import composed, falls_without_limit, find_falling_curve
+from polyrelax.run.nested import solve_nested
+from polyrelax.run.route import Goal, Route, Steps
 
 # A variable with a wider range than this is better searched in the lattice's coordinates.
 _WIDE = 200

@@ -10,12 +10,12 @@ from polyrelax.conic.program import Effort
 from polyrelax.conic.safe.bounds import Bound, BoundKind
 from polyrelax.conic.solvers import ConeSolver
 from polyrelax.heuristics.milp import Milp
-from polyrelax.heuristics.refinement import Refiner
 from polyrelax.model import costs
 from polyrelax.model.arrays import Floats
 from polyrelax.routes.relaxations import report as report_relaxation
 from polyrelax.run.context import Context
-from polyrelax.scheduler.route import WAIT, Goal, Route, Steps
+from polyrelax.run.refinement import Refiner
+from polyrelax.run.route import WAIT, Goal, Route, Steps
 
 if TYPE_CHECKING:
     from polyrelax.tree.linear import LinearBounder

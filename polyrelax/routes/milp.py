@@ -17,7 +17,7 @@ from polyrelax.model.arrays import Floats
 from polyrelax.outer.pieces import Pieces
 from polyrelax.routes.linear_root import milp_of, set_up_cost
 from polyrelax.run.context import Context
-from polyrelax.scheduler.route import WAIT, Goal, Route, Steps
+from polyrelax.run.route import WAIT, Goal, Route, Steps
 
 # Safe routes have this much work to themselves before a bound from here counts.
 _SAFE_FIRST = 0.7

@@ -17,7 +17,7 @@ from polyrelax.model.polynomial import Monomial, Number, Polynomial
 from polyrelax.model.problem import Kind, Problem
 from polyrelax.routes import pruning
 from polyrelax.run.context import Context
-from polyrelax.scheduler.route import Goal, Route, Steps
+from polyrelax.run.route import Goal, Route, Steps
 
 _MOST_CONTINUOUS = 14
 _BOXES_PER_CALL = 2000

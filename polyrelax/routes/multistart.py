@@ -5,13 +5,13 @@ from __future__ import annotations
 from collections.abc import Iterator
 from itertools import chain, count, islice
 
-from polyrelax.heuristics import flips
-from polyrelax.heuristics.refinement import Refiner
-from polyrelax.heuristics.starts import drawn_starts, given_start, level_starts, random_start, shaken_start
+from polyrelax.local import flips
 from polyrelax.model import costs
 from polyrelax.model.arrays import Floats
 from polyrelax.run.context import Context
-from polyrelax.scheduler.route import Goal, Route, Steps
+from polyrelax.run.refinement import Refiner
+from polyrelax.run.route import Goal, Route, Steps
+from polyrelax.run.starts import drawn_starts, given_start, level_starts, random_start, shaken_start
 
 _FIRST_RANDOM_STARTS = 5
 _FAR_POWERS = 6

@@ -5,13 +5,13 @@ from __future__ import annotations
 import numpy as np
 from scipy import sparse
 
-from polyrelax.heuristics.discrete import fixing
 from polyrelax.heuristics.milp import has_rows_and_suits
+from polyrelax.local.discrete import fixing
 from polyrelax.model.arrays import Floats, Indices
 from polyrelax.model.intervals import Box
 from polyrelax.routes.linear_root import milp_of, set_up_cost
 from polyrelax.run.context import Context
-from polyrelax.scheduler.route import WAIT, Goal, Route, Steps
+from polyrelax.run.route import WAIT, Goal, Route, Steps
 
 _WORK = 0.15
 # The share of the discrete variables that is freed at first. It grows when an MILP ends, and shrinks if not.

@@ -12,8 +12,8 @@ from polyrelax.model import costs
 from polyrelax.presolve.parts import independent_parts
 from polyrelax.run.context import Context
 from polyrelax.run.findings import Findings
-from polyrelax.scheduler.route import Goal, Route, Steps
-from polyrelax.scheduler.scheduler import Scheduler
+from polyrelax.run.route import Goal, Route, Steps
+from polyrelax.run.scheduler import Scheduler
 
 # Each part gets this much work. Those that stay open start again with several times as much.
 _FIRST_WORK = 0.3

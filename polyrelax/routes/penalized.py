@@ -6,8 +6,6 @@ from polyrelax.conic.program import Effort, Outcome, Solution
 from polyrelax.conic.safe.bounds import Bound
 from polyrelax.conic.solvers import ConeSolver
 from polyrelax.heuristics.penalization import Penalization, Round
-from polyrelax.heuristics.refinement import Refiner
-from polyrelax.heuristics.starts import given_start
 from polyrelax.model import costs
 from polyrelax.model.arrays import Floats
 from polyrelax.model.settings import PENALIZABLE, SEPARATED_CUTS
@@ -19,7 +17,9 @@ from polyrelax.routes.rays import look_for_curve
 from polyrelax.routes.relaxations import report
 from polyrelax.run.context import Context
 from polyrelax.run.reduced import ReducedModel
-from polyrelax.scheduler.route import Goal, Route, Steps
+from polyrelax.run.refinement import Refiner
+from polyrelax.run.route import Goal, Route, Steps
+from polyrelax.run.starts import given_start
 
 _MOMENTUM = 0.9
 _ROUNDS_PER_POLISH = 4

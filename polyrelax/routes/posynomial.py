@@ -16,13 +16,13 @@ import scipy
 
 from polyrelax.conic.safe.bounds import Bound
 from polyrelax.conic.safe.rational import Equations, TooLong
-from polyrelax.heuristics.refinement import Refiner
 from polyrelax.model import costs
 from polyrelax.model.arrays import Floats
 from polyrelax.model.polynomial import Monomial, Number, Polynomial, exact, rounded_down
 from polyrelax.model.problem import Problem
 from polyrelax.run.context import Context
-from polyrelax.scheduler.route import Goal, Route, Steps
+from polyrelax.run.refinement import Refiner
+from polyrelax.run.route import Goal, Route, Steps
 
 _MOST_VARIABLES, _MOST_TERMS = 100, 1000
 _FIRST_WORK = 0.02

@@ -9,15 +9,15 @@ import numpy as np
 
 from polyrelax.boxes.search import BoxSearch
 from polyrelax.conic.safe.bounds import Bound
-from polyrelax.heuristics.discrete import step_sizes
-from polyrelax.heuristics.refinement import Refiner
+from polyrelax.local.discrete import step_sizes
 from polyrelax.model import costs
 from polyrelax.model.arrays import Floats
 from polyrelax.model.check import exact_misses
 from polyrelax.model.text import counted
 from polyrelax.presolve.propagation import round_inward
 from polyrelax.run.context import Context
-from polyrelax.scheduler.route import Goal, Route, Steps
+from polyrelax.run.refinement import Refiner
+from polyrelax.run.route import Goal, Route, Steps
 
 _MOST_VARIABLES = 30
 # Most tiny models are solved before this much work, and so never load Numba.

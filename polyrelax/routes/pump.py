@@ -11,12 +11,12 @@ from scipy import sparse
 
 from polyrelax.conic.highs_mip import MixedProgram
 from polyrelax.heuristics.milp import has_rows_and_suits
-from polyrelax.heuristics.starts import random_start
 from polyrelax.model.arrays import Floats
 from polyrelax.model.intervals import Box
 from polyrelax.routes.linear_root import milp_of, set_up_cost
 from polyrelax.run.context import Context
-from polyrelax.scheduler.route import Goal, Route, Steps
+from polyrelax.run.route import Goal, Route, Steps
+from polyrelax.run.starts import random_start
 
 _FIRST_WORK = 0.2
 _GROWTH = 1.3

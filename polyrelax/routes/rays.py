@@ -4,13 +4,13 @@ from __future__ import annotations
 
 import math
 
-from polyrelax.heuristics.curves import Curve, describe_curve, find_falling_curve
 from polyrelax.model import costs
 from polyrelax.model.numeric import NumericProblem
 from polyrelax.model.problem import Problem
 from polyrelax.run.context import Context
+from polyrelax.run.curves import Curve, describe_curve, find_falling_curve
 from polyrelax.run.findings import Findings
-from polyrelax.scheduler.route import WAIT, Goal, Route, Steps
+from polyrelax.run.route import WAIT, Goal, Route, Steps
 
 
 def may_be_unbounded(findings: Findings) -> bool:

@@ -12,8 +12,6 @@ from polyrelax.conic.safe.bounds import Bound
 from polyrelax.conic.safe.cancellation import confirmed_bound
 from polyrelax.conic.safe.rays import ray_kind
 from polyrelax.conic.solvers import ConeSolver
-from polyrelax.heuristics.refinement import Refiner
-from polyrelax.heuristics.starts import drawn_starts
 from polyrelax.model import costs
 from polyrelax.model.errors import LimitError
 from polyrelax.presolve.shapes import is_dense
@@ -21,7 +19,9 @@ from polyrelax.relax import lagrangian_dnn
 from polyrelax.relax.choice import relaxation_cost, relaxation_for, wants_all_products
 from polyrelax.relax.separation import solve_with_cuts
 from polyrelax.run.context import Context
-from polyrelax.scheduler.route import Goal, Route, Steps
+from polyrelax.run.refinement import Refiner
+from polyrelax.run.route import Goal, Route, Steps
+from polyrelax.run.starts import drawn_starts
 
 _STARTS = 12
 _FEW_PRODUCTS = 24

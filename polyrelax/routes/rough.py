@@ -5,12 +5,12 @@ from __future__ import annotations
 import math
 from itertools import count
 
-from polyrelax.heuristics.refinement import Refiner
-from polyrelax.heuristics.rough import MOST_STEPS, RoughSolver
-from polyrelax.heuristics.starts import random_start, shaken_start
+from polyrelax.local.lagrangian import MOST_STEPS, RoughSolver
 from polyrelax.model import costs
 from polyrelax.run.context import Context
-from polyrelax.scheduler.route import Goal, Route, Steps
+from polyrelax.run.refinement import Refiner
+from polyrelax.run.route import Goal, Route, Steps
+from polyrelax.run.starts import random_start, shaken_start
 
 # Powers of 10. Which first penalty finds the deepest minima differs by model, so the best one is kept.
 _FIRST_PENALTIES, _PENALTIES = (0.7, -0.7, 2.0), (-1.5, 2.5)

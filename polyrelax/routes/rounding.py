@@ -4,11 +4,11 @@ from __future__ import annotations
 
 import numpy as np
 
-from polyrelax.heuristics.discrete import round_point
-from polyrelax.heuristics.refinement import Refiner
+from polyrelax.local.discrete import round_point
 from polyrelax.routes.linear_root import linear_root, set_up_cost
 from polyrelax.run.context import Context
-from polyrelax.scheduler.route import Goal, Route, Steps
+from polyrelax.run.refinement import Refiner
+from polyrelax.run.route import Goal, Route, Steps
 
 
 def _steps(context: Context) -> Steps:

@@ -7,7 +7,7 @@ from polyrelax.model import costs
 from polyrelax.model.polynomial import rounded_down
 from polyrelax.presolve.squares import least_value_by_squares
 from polyrelax.run.context import Context
-from polyrelax.scheduler.route import WAIT, Goal, Route, Steps
+from polyrelax.run.route import WAIT, Goal, Route, Steps
 
 _TRIES = 4
 

@@ -15,7 +15,7 @@ from polyrelax.model import costs
 from polyrelax.model.arrays import Floats
 from polyrelax.presolve.dominance import extreme_variables
 from polyrelax.run.context import Context
-from polyrelax.scheduler.route import Goal, Route, Steps
+from polyrelax.run.route import Goal, Route, Steps
 
 # The largest table of each round of mini-buckets. A round's search gets this multiple of its tables' work.
 _TABLES = (2**11, 2**16, 2**20, 2**22)

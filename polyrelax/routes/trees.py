@@ -15,7 +15,7 @@ from polyrelax.presolve.shapes import is_cornered, is_dense
 from polyrelax.relax.choice import relaxation_cost
 from polyrelax.routes.linear_root import linear_root
 from polyrelax.run.context import Context
-from polyrelax.scheduler.route import Goal, Route, Steps
+from polyrelax.run.route import Goal, Route, Steps
 from polyrelax.tree.node import Bounder
 
 # The splitting method beats a general solver from the first size on, and loses to the LP past the last.

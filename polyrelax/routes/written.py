@@ -4,9 +4,9 @@ from __future__ import annotations
 
 from polyrelax.model import costs
 from polyrelax.presolve.written import has_factors, with_factors
-from polyrelax.routes.nested import solve_nested
 from polyrelax.run.context import Context
-from polyrelax.scheduler.route import Goal, Route, Steps
+from polyrelax.run.nested import solve_nested
+from polyrelax.run.route import Goal, Route, Steps
 
 # Unless it is small, it must have this many times fewer terms, or that many and a lower degree.
 _SMALLER, _SMALLER_IF_LOWER = 3.0, 1.5

@@ -13,6 +13,7 @@ from typing import Protocol
 import numpy as np
 
 from polyrelax.conic.safe.bounds import Bound, BoundKind
+from polyrelax.local.repair import repaired
 from polyrelax.model import costs
 from polyrelax.model.arrays import Floats
 from polyrelax.model.check import check_point
@@ -21,7 +22,6 @@ from polyrelax.model.numeric import NumericProblem
 from polyrelax.model.settings import Settings
 from polyrelax.run.findings import Candidate, Findings
 from polyrelax.run.reduced import ReducedModel
-from polyrelax.run.repair import repaired
 from polyrelax.run.workers import Workers
 
 # A row's violation is divided by its largest term, up to this, so that a shift by 1000 hides nothing.

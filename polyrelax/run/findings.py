@@ -12,6 +12,7 @@ from typing import TYPE_CHECKING, Any, NamedTuple
 import numpy as np
 
 from polyrelax.conic.safe.bounds import Bound, BoundKind
+from polyrelax.local.repair import repaired
 from polyrelax.model.arrays import Floats
 from polyrelax.model.caching import cached_property
 from polyrelax.model.check import FEASIBILITY_TOLERANCE, check_point
@@ -21,7 +22,6 @@ from polyrelax.model.numeric import NumericProblem
 from polyrelax.model.problem import Problem
 from polyrelax.model.settings import Settings
 from polyrelax.presolve.written import has_factors, with_factors
-from polyrelax.run.repair import repaired
 
 if TYPE_CHECKING:
     from polyrelax.run.stated import Stated

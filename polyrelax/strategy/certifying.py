@@ -25,8 +25,8 @@ from polyrelax.presolve.dominance import objective_grid
 from polyrelax.presolve.shapes import is_cornered
 from polyrelax.relax.choice import choose_relaxation
 from polyrelax.run.findings import Progress, relative_gap
+from polyrelax.run.supervisor import supervise
 from polyrelax.strategy.result import BoundResult, Result, Status
-from polyrelax.strategy.supervisor import supervise
 from polyrelax.tree.dense import DenseBounder
 
 _Result = TypeVar("_Result", Result, BoundResult)

@@ -20,10 +20,10 @@ from polyrelax.model.arrays import Floats
 from polyrelax.model.deadline import Deadline
 from polyrelax.model.settings import Settings
 from polyrelax.routes import ROUTES
+from polyrelax.run import faults
 from polyrelax.run.findings import Findings
+from polyrelax.run.scheduler import Scheduler
 from polyrelax.run.workers import Process
-from polyrelax.scheduler import faults
-from polyrelax.scheduler.scheduler import Scheduler
 
 # The work that stands for starting the process, and how much slower it may be before the main one waits.
 _START, _LAG = 0.6, 1.1

@@ -17,8 +17,9 @@ from polyrelax.finite.buckets import LARGEST_TABLE, MOST_KEPT, Elimination, orde
 from polyrelax.finite.descent import Descent
 from polyrelax.finite.domains import domains_of
 from polyrelax.finite.factors import balanced_factors
-from polyrelax.heuristics.discrete import fixing, step_sizes
-from polyrelax.heuristics.local import LocalSolver
+from polyrelax.local.discrete import fixing, step_sizes
+from polyrelax.local.repair import repaired
+from polyrelax.local.solver import LocalSolver
 from polyrelax.model.arrays import Floats, Mask
 from polyrelax.model.caching import cached_property
 from polyrelax.model.intervals import Box
@@ -28,11 +29,10 @@ from polyrelax.model.numeric import NumericProblem
 from polyrelax.model.polynomial import Polynomial
 from polyrelax.model.problem import Constraint
 from polyrelax.presolve.propagation import round_inward
-from polyrelax.routes.presolve import presolved
 from polyrelax.run.context import Context
 from polyrelax.run.findings import Candidate, Findings
+from polyrelax.run.presolving import presolved
 from polyrelax.run.reduced import ReducedModel
-from polyrelax.run.repair import repaired
 
 # Boxes shrink to this share of a variable's size. Those within that many of their widths are one solution.
 _FINEST, _REACH = 1e-8, 10

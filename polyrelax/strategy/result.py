@@ -16,7 +16,7 @@ from polyrelax.model.errors import UsageError
 from polyrelax.model.problem import Sense
 from polyrelax.model.text import escaped, html_table, number, percent, printable
 from polyrelax.run.findings import Findings, caveat, relative_gap
-from polyrelax.strategy.supervisor import TIME_LIMIT
+from polyrelax.run.supervisor import TIME_LIMIT
 
 RESULT_FORMAT_VERSION = 1
 SHOWN_MINIMIZERS = 8

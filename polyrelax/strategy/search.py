@@ -8,18 +8,18 @@ from itertools import islice
 from typing import TYPE_CHECKING
 
 from polyrelax.conic.safe.bounds import BoundKind
-from polyrelax.heuristics.refinement import FEW_VARIABLES, Refiner
-from polyrelax.heuristics.starts import drawn_starts, random_start
 from polyrelax.lasserre import choose_layout
 from polyrelax.routes import ROUTES, lasserre
 from polyrelax.routes.multistart import far_starts
 from polyrelax.routes.rays import look_for_curve
 from polyrelax.run.context import Context
+from polyrelax.run.faults import contained
 from polyrelax.run.findings import Findings
 from polyrelax.run.reduced import ReducedModel
+from polyrelax.run.refinement import FEW_VARIABLES, Refiner
+from polyrelax.run.scheduler import Scheduler
+from polyrelax.run.starts import drawn_starts, random_start
 from polyrelax.run.workers import LocalWorkers, Workers, available_cores
-from polyrelax.scheduler.faults import contained
-from polyrelax.scheduler.scheduler import Scheduler
 
 if TYPE_CHECKING:
     from polyrelax.strategy.companion import Companion

@@ -15,9 +15,9 @@ from polyrelax.model.numeric import NumericProblem
 from polyrelax.model.problem import Problem, Sense, require_problem
 from polyrelax.model.settings import Settings
 from polyrelax.run.findings import Findings, Progress
+from polyrelax.run.supervisor import CERTIFIED_SHARE, INTERRUPTED, supervise
 from polyrelax.strategy.result import Result, Status, conclude
 from polyrelax.strategy.search import search
-from polyrelax.strategy.supervisor import CERTIFIED_SHARE, INTERRUPTED, supervise
 
 
 def solve(problem: Problem, *, progress: Callable[[Progress], None] | None = None, **options: Any) -> Result:

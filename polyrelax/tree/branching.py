@@ -8,12 +8,12 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from polyrelax.kernels.branching import by_blame, by_pseudo_costs, measure
 from polyrelax.model.arrays import Floats, Indices, Mask
 from polyrelax.model.intervals import Box
 from polyrelax.model.monomials import MonomialTable
 from polyrelax.model.problem import Constraint
 from polyrelax.quadratize import Quadratization
+from polyrelax.tree.branching_kernels import by_blame, by_pseudo_costs, measure
 from polyrelax.tree.node import Evaluation, Origin
 
 # The split point stays this share of the range away from its ends.

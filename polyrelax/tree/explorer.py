@@ -9,8 +9,6 @@ from itertools import islice
 
 import numpy as np
 
-from polyrelax.heuristics.refinement import Refiner
-from polyrelax.heuristics.starts import drawn_starts, random_start, shaken_start
 from polyrelax.model import costs
 from polyrelax.model.arrays import Floats, Mask
 from polyrelax.model.check import exact_misses
@@ -24,6 +22,8 @@ from polyrelax.presolve.propagation import EVERYTHING, propagator_of, round_inwa
 from polyrelax.quadratize import Quadratization
 from polyrelax.run.context import Context
 from polyrelax.run.reduced import ReducedModel
+from polyrelax.run.refinement import Refiner
+from polyrelax.run.starts import drawn_starts, random_start, shaken_start
 from polyrelax.tree.branching import Brancher, PseudoCosts
 from polyrelax.tree.node import Bounder, Evaluation, Frontier, Node, Origin
 from polyrelax.tree.reliability import most_reliable

@@ -11,7 +11,7 @@ from typing import Any
 import numpy as np
 
 from polyrelax.kernels import expect
-from polyrelax.kernels.spins import odd_sets
+from polyrelax.local.spin_kernels import odd_sets
 from polyrelax.model.arrays import Floats, Indices
 from polyrelax.relax.cuts import triangle
 

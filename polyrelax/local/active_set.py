@@ -12,7 +12,7 @@ from typing import Any, NamedTuple
 import numpy as np
 import scipy
 
-from polyrelax.heuristics.nonnegative import nonnegative_fit
+from polyrelax.local.nonnegative import nonnegative_fit
 from polyrelax.model import costs
 from polyrelax.model.arrays import Floats, Mask
 from polyrelax.model.deadline import Deadline

@@ -12,8 +12,8 @@ from polyrelax.model.arrays import Floats
 from polyrelax.model.problem import Problem
 from polyrelax.run.context import Context
 from polyrelax.run.findings import Findings
-from polyrelax.scheduler.route import Route, Steps
-from polyrelax.scheduler.scheduler import Scheduler
+from polyrelax.run.route import Route, Steps
+from polyrelax.run.scheduler import Scheduler
 
 # Their forms are not reformulated again.
 NESTING = ("written form", "lattice", "own axes")

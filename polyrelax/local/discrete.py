@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 
 from polyrelax.kernels import expect
-from polyrelax.kernels.moves import tabu
+from polyrelax.local.tabu_kernels import tabu
 from polyrelax.model import costs
 from polyrelax.model.arrays import Floats, Indices
 from polyrelax.model.deadline import Deadline

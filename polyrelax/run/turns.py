@@ -13,7 +13,7 @@ import numpy as np
 from polyrelax.host.blas import limit_this_thread
 from polyrelax.host.forks import THREAD_PREFIX
 from polyrelax.model.deadline import Deadline
-from polyrelax.scheduler.route import Steps
+from polyrelax.run.route import Steps
 
 THREAD_NAME = f"{THREAD_PREFIX}route"
 

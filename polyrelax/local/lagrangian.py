@@ -11,7 +11,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from polyrelax import kernels
-from polyrelax.kernels.lagrangian import minimize
+from polyrelax.local.lagrangian_kernels import minimize
 from polyrelax.model import costs
 from polyrelax.model.arrays import Floats, sum_by
 from polyrelax.model.deadline import Deadline

@@ -9,11 +9,11 @@ import numpy as np
 import scipy
 
 from polyrelax.conic.fill import AFFORDABLE
-from polyrelax.heuristics import first_order
-from polyrelax.heuristics.active_set import ActiveSet
-from polyrelax.heuristics.interior import InteriorPoint
-from polyrelax.heuristics.newton import NewtonSystem
 from polyrelax.host.quiet import quiet_warnings
+from polyrelax.local import first_order
+from polyrelax.local.active_set import ActiveSet
+from polyrelax.local.interior import InteriorPoint
+from polyrelax.local.newton import NewtonSystem
 from polyrelax.model import costs
 from polyrelax.model.arrays import Floats, sum_by
 from polyrelax.model.deadline import Deadline
@@ -63,7 +63,7 @@ class LocalSolver:
         numeric = self._numeric
         is_system = len(self._equal) > numeric.size or (len(self._equal) and not self.is_small)
         if is_system and not self._objective_size():
-            from polyrelax.heuristics.residuals import ResidualSolver
+            from polyrelax.local.residuals import ResidualSolver
 
             return ResidualSolver(numeric).minimize(start, box, self.deadline)
         if (

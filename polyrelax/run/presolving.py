@@ -24,7 +24,7 @@ from polyrelax.presolve.written import level_of_squares
 from polyrelax.quadratize.quadratization import reduce_powers
 from polyrelax.run.context import Context
 from polyrelax.run.reduced import ReducedModel
-from polyrelax.scheduler.route import WAIT, Goal, Route, Steps
+from polyrelax.run.route import WAIT, Goal, Route, Steps
 
 _METHODS = ("auto", "global", "lasserre", "local")
 _PROOF = "interval arithmetic"

@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 
 from polyrelax.kernels import expect
-from polyrelax.kernels.spins import flip
+from polyrelax.local.spin_kernels import flip
 from polyrelax.model import costs
 from polyrelax.model.arrays import Floats, sum_by
 from polyrelax.model.deadline import Deadline

@@ -11,7 +11,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from polyrelax.heuristics.newton import NewtonSystem
+from polyrelax.local.newton import NewtonSystem
 from polyrelax.model import costs
 from polyrelax.model.arrays import Floats, sum_by
 from polyrelax.model.deadline import Deadline

@@ -6,9 +6,9 @@ from collections.abc import Iterable
 
 import numpy as np
 
-from polyrelax.heuristics import flips
-from polyrelax.heuristics.discrete import TabuSearch, fixing, round_point, step_sizes
-from polyrelax.heuristics.local import LocalSolver
+from polyrelax.local import flips
+from polyrelax.local.discrete import TabuSearch, fixing, round_point, step_sizes
+from polyrelax.local.solver import LocalSolver
 from polyrelax.model import costs
 from polyrelax.model.arrays import Floats
 from polyrelax.model.caching import cached_property

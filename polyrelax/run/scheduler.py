@@ -15,14 +15,14 @@ from functools import partial
 
 from polyrelax.model.deadline import Deadline
 from polyrelax.presolve.reformulation import Reformulation
+from polyrelax.run import shares
 from polyrelax.run.context import Context
+from polyrelax.run.faults import contained
 from polyrelax.run.findings import Findings
 from polyrelax.run.reduced import ReducedModel
+from polyrelax.run.route import WAIT, Goal, Route
+from polyrelax.run.turns import Turns
 from polyrelax.run.workers import Workers
-from polyrelax.scheduler import shares
-from polyrelax.scheduler.faults import contained
-from polyrelax.scheduler.route import WAIT, Goal, Route
-from polyrelax.scheduler.turns import Turns
 
 # A turn is at least this long, and grows with the run. Shorter turns react sooner, and cost more handovers.
 _SHORTEST_TURN = 0.02

@@ -1,0 +1,1 @@
+"""Ways to better points: starts, local solves, rounding, moves, and MILPs near a point."""

@@ -1,1 +1,0 @@
-"""Hands out counted work among routes, of which it knows none."""
