@@ -16,7 +16,7 @@ from benchmarks.common import header, row
 # Both checkouts run this. The clock starts at the tenth node, so that loading and the root do not count.
 PROBE = """
 import contextlib, json, sys, time, highspy, polyrelax
-from polyrelax.tree.linear import LinearBounder
+from polyrelax.methods.linear.bounder import LinearBounder
 with contextlib.suppress(ImportError):
     __import__("polyrelax.kernels").kernels.load()
 marks, inside = [], [0.0]

@@ -8,6 +8,7 @@ from itertools import combinations
 import numpy as np
 
 import polyrelax
+from polyrelax.methods import ROUTES
 from polyrelax.model.deadline import Deadline
 from polyrelax.model.numeric import NumericProblem
 from polyrelax.model.settings import Settings
@@ -17,7 +18,6 @@ from polyrelax.presolve.elimination import eliminate
 from polyrelax.presolve.probing import probed
 from polyrelax.presolve.reformulation import Reformulation
 from polyrelax.presolve.symmetry import ordering_rows
-from polyrelax.routes import ROUTES
 from polyrelax.run.context import Context
 from polyrelax.run.findings import Findings
 from polyrelax.run.presolving import presolved

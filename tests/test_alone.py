@@ -7,12 +7,12 @@ import numpy as np
 import pytest
 
 import polyrelax
+from polyrelax.methods.linear.bounder import LinearBounder
+from polyrelax.methods.linear.implied_cuts import Implications
 from polyrelax.model.deadline import Deadline
-from polyrelax.outer.implications import Implications
 from polyrelax.presolve.integrality import implied_integers, with_whole_factors
 from polyrelax.quadratize import quadratize
 from polyrelax.relax.outer import Outer
-from polyrelax.tree.linear import LinearBounder
 from polyrelax.tree.node import Node
 from tests.helpers import scip_optimum, slow
 from tests.larger import by_scip, larger, peer_answer, route_bounds

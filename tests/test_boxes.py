@@ -120,7 +120,7 @@ def test_a_continuum_is_reported(text):
 
 
 def test_the_list_states_its_limit(monkeypatch):
-    monkeypatch.setattr("polyrelax.strategy.listing.MAX_LISTED", 20)
+    monkeypatch.setattr("polyrelax.methods.listing.MAX_LISTED", 20)
     result, points = listed("var b[1..8] binary; minimize b[1]")
     assert not result.complete and len(points) == 20 and "limit of the list" in result.message
 

@@ -9,10 +9,11 @@ import numpy as np
 import pytest
 
 import polyrelax
-from polyrelax.finite import buckets
+from polyrelax.methods.tables import buckets
+from polyrelax.methods.tables import corner_routes as corners
+from polyrelax.methods.tables import route as tables
 from polyrelax.model.polynomial import Polynomial
 from polyrelax.model.problem import Kind, Variable
-from polyrelax.routes import corners, tables
 from tests.helpers import enumerated_optimum, random_problem, scip_optimum
 from tests.structured import bound_alone
 
@@ -26,7 +27,7 @@ def narrow(monkeypatch):
 
     def prepare(name):
         monkeypatch.setattr(corners, "_FEWEST", 0)
-        monkeypatch.setattr("polyrelax.finite.corners._BLOCK_BITS", 4)
+        monkeypatch.setattr("polyrelax.methods.tables.corners._BLOCK_BITS", 4)
         if name == "mini-buckets":
             monkeypatch.setattr(tables, "LARGEST_TABLE", 2)
             monkeypatch.setattr(tables, "_TABLES", (16,))

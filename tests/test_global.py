@@ -9,20 +9,20 @@ import numpy as np
 import pytest
 
 import polyrelax
+from polyrelax.methods.conic_trees import route as trees
+from polyrelax.methods.conic_trees.dense import DenseBounder
+from polyrelax.methods.linear.bounder import LinearBounder
+from polyrelax.methods.parts.components import independent_parts
 from polyrelax.model.deadline import Deadline
 from polyrelax.model.numeric import NumericProblem
 from polyrelax.model.problem import Kind
 from polyrelax.presolve.dominance import Grid, extreme_variables, mirror_variable, objective_grid
 from polyrelax.presolve.elimination import eliminate
-from polyrelax.presolve.parts import independent_parts
 from polyrelax.presolve.polyhedron import enclose_polyhedron
 from polyrelax.quadratize import quadratize
 from polyrelax.relax.outer import Outer
-from polyrelax.routes import trees
 from polyrelax.run import workers
 from polyrelax.tree import node as nodes
-from polyrelax.tree.dense import DenseBounder
-from polyrelax.tree.linear import LinearBounder
 from polyrelax.tree.node import Node
 from tests.helpers import (
     ROOT,

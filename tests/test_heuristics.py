@@ -13,13 +13,13 @@ from polyrelax.local.flips import FlipSearch
 from polyrelax.local.lagrangian import RoughSolver
 from polyrelax.local.nonnegative import nonnegative_fit
 from polyrelax.local.solver import LocalSolver
+from polyrelax.methods import ROUTES
 from polyrelax.model.check import check_point
 from polyrelax.model.deadline import Deadline
 from polyrelax.model.numeric import NumericProblem
 from polyrelax.model.problem import Kind
 from polyrelax.model.settings import Settings
 from polyrelax.presolve.reformulation import Reformulation
-from polyrelax.routes import ROUTES
 from polyrelax.run.context import Context
 from polyrelax.run.findings import Findings
 from polyrelax.run.reduced import ReducedModel

@@ -9,10 +9,10 @@ import pytest
 import sympy
 
 import polyrelax
+from polyrelax.methods.lattice.equations import solutions_of
+from polyrelax.methods.linear.monomial_cuts import Flowers, Hulls
 from polyrelax.model.deadline import Deadline
 from polyrelax.model.intervals import Box
-from polyrelax.outer.monomials import Flowers, Hulls
-from polyrelax.presolve.lattice import solutions_of
 from polyrelax.presolve.written import with_factors
 from tests.helpers import ROOT, enumerated_optimum, expectation, scip_optimum, slow
 from tests.structured import bound_alone

@@ -8,10 +8,10 @@ import pytest
 from scipy import sparse
 
 import polyrelax
-from polyrelax.conic.highs_mip import MixedProgram, solve_mixed
+from polyrelax.methods.linear.milp import route as milp
+from polyrelax.methods.linear.milp.highs import MixedProgram, solve_mixed
 from polyrelax.model.deadline import Deadline
 from polyrelax.model.intervals import Box
-from polyrelax.routes import milp
 from tests.helpers import ROOT, expectation, seeds, slow
 from tests.larger import peer_answer
 from tests.structured import bound_alone, slack

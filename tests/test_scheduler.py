@@ -10,12 +10,13 @@ from itertools import pairwise
 import pytest
 
 import polyrelax
-from polyrelax.conic.highs_mip import solve_mixed
 from polyrelax.host.quiet import quiet_warnings
+from polyrelax.methods import ROUTES
+from polyrelax.methods.linear.milp import route as milp
+from polyrelax.methods.linear.milp.highs import solve_mixed
 from polyrelax.model.caching import cached_property
 from polyrelax.model.deadline import Deadline
 from polyrelax.model.settings import Settings
-from polyrelax.routes import ROUTES, milp
 from polyrelax.run import presolving as presolve
 from polyrelax.run.findings import Findings
 from polyrelax.run.route import WAIT, Goal, Route

@@ -7,12 +7,12 @@ import pytest
 import polyrelax
 from polyrelax.conic.safe.bounds import Bound, BoundKind
 from polyrelax.local import first_order
+from polyrelax.methods import relaxations
 from polyrelax.model.deadline import Deadline
 from polyrelax.model.errors import LimitError
 from polyrelax.model.numeric import NumericProblem
 from polyrelax.model.problem import Kind
 from polyrelax.model.settings import Settings
-from polyrelax.routes import relaxations
 from polyrelax.run.findings import Findings
 from tests.helpers import (
     CASES,

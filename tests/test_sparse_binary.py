@@ -8,7 +8,8 @@ from scipy import sparse
 
 import polyrelax
 from polyrelax.conic.builder import Forms
-from polyrelax.heuristics.annealing import Annealer
+from polyrelax.methods.annealing.coolings import Annealer
+from polyrelax.methods.linear.bounder import LinearBounder
 from polyrelax.model.deadline import Deadline
 from polyrelax.model.numeric import NumericProblem
 from polyrelax.model.settings import Settings
@@ -18,7 +19,6 @@ from polyrelax.relax.lifting import Lifting
 from polyrelax.relax.outer import Outer
 from polyrelax.tree.branching import PseudoCosts
 from polyrelax.tree.explorer import Tally
-from polyrelax.tree.linear import LinearBounder
 from polyrelax.tree.node import Node
 from polyrelax.tree.tasks import Job, Task
 from tests.helpers import disagreement, outside_optimum

@@ -9,8 +9,8 @@ from typing import Any
 import numpy as np
 
 from polyrelax.certify.terms import Proof, Term, frame_of, multiplied, squares, weighted
+from polyrelax.methods.conic_trees.dense import DenseBounder, NodeProgram
 from polyrelax.model.arrays import Floats, Indices
-from polyrelax.tree.dense import DenseBounder, NodeProgram
 
 
 def dense_proof(bounder: DenseBounder, program: NodeProgram) -> Proof:

@@ -16,6 +16,7 @@ from polyrelax.conic.safe.bounds import best_bound, safe_bound
 from polyrelax.conic.safe.rays import proves_infeasible
 from polyrelax.conic.solvers import ConeSolver
 from polyrelax.lasserre import Moments, build_moments, build_system, choose_layout
+from polyrelax.methods.conic_trees.dense import DenseBounder
 from polyrelax.model.arrays import Floats
 from polyrelax.model.deadline import Deadline
 from polyrelax.model.intervals import Box
@@ -26,7 +27,6 @@ from polyrelax.model.settings import Settings
 from polyrelax.quadratize import Quadratization
 from polyrelax.relax import relax
 from polyrelax.relax.separation import solve_with_cuts
-from polyrelax.tree.dense import DenseBounder
 from polyrelax.tree.node import Evaluation, Node
 
 # Without bounds, this share of the cost is left on the square of each basis monomial, to absorb rounding.

@@ -9,8 +9,8 @@ from fractions import Fraction
 from itertools import product
 from typing import Any
 
-from polyrelax.finite.domains import domains_of
-from polyrelax.finite.orders import best_order
+from polyrelax.methods.tables.domains import domains_of
+from polyrelax.methods.tables.orders import best_order
 from polyrelax.model.limits import MAX_CERTIFICATE_ENTRIES, MAX_CERTIFICATE_TABLE
 from polyrelax.model.numeric import NumericProblem
 from polyrelax.model.polynomial import Polynomial, exact

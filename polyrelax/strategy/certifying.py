@@ -16,6 +16,7 @@ from polyrelax.certify.tree import NoProof, ProofTree, checked_certificate
 from polyrelax.checker.document import Rejected
 from polyrelax.conic.safe.bounds import BoundKind
 from polyrelax.formats.files import write_text
+from polyrelax.methods.conic_trees.dense import DenseBounder
 from polyrelax.model.deadline import Deadline
 from polyrelax.model.errors import LimitError
 from polyrelax.model.limits import MAX_EXACT_BITS
@@ -27,7 +28,6 @@ from polyrelax.relax.choice import choose_relaxation
 from polyrelax.run.findings import Progress, relative_gap
 from polyrelax.run.supervisor import supervise
 from polyrelax.strategy.result import BoundResult, Result, Status
-from polyrelax.tree.dense import DenseBounder
 
 _Result = TypeVar("_Result", Result, BoundResult)
 

@@ -16,10 +16,10 @@ from dataclasses import dataclass, replace
 
 from polyrelax.conic.safe.bounds import Bound
 from polyrelax.host.forks import THREAD_PREFIX
+from polyrelax.methods import ROUTES
 from polyrelax.model.arrays import Floats
 from polyrelax.model.deadline import Deadline
 from polyrelax.model.settings import Settings
-from polyrelax.routes import ROUTES
 from polyrelax.run import faults
 from polyrelax.run.findings import Findings
 from polyrelax.run.scheduler import Scheduler

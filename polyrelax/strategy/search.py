@@ -9,9 +9,10 @@ from typing import TYPE_CHECKING
 
 from polyrelax.conic.safe.bounds import BoundKind
 from polyrelax.lasserre import choose_layout
-from polyrelax.routes import ROUTES, lasserre
-from polyrelax.routes.multistart import far_starts
-from polyrelax.routes.rays import look_for_curve
+from polyrelax.methods import ROUTES
+from polyrelax.methods import hierarchy as lasserre
+from polyrelax.methods.multistart import far_starts
+from polyrelax.methods.rays import look_for_curve
 from polyrelax.run.context import Context
 from polyrelax.run.faults import contained
 from polyrelax.run.findings import Findings
@@ -44,7 +45,7 @@ def search(findings: Findings) -> None:
         with contained(findings, "last look"):
             _look_again(findings, scheduler.model, _LAST_WORK + _LAST_SHARE * scheduler.clock)
     if findings.settings.all_solutions:
-        from polyrelax.strategy.listing import list_all
+        from polyrelax.methods.listing import list_all
 
         list_all(findings, scheduler.model)
 

@@ -1,0 +1,102 @@
+"""Branch and prune, for few variables at any degree. A node takes microseconds, and needs no solver."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Callable
+
+import numpy as np
+
+from polyrelax.conic.safe.bounds import Bound
+from polyrelax.local.discrete import step_sizes
+from polyrelax.methods.boxes.search import BoxSearch
+from polyrelax.model import costs
+from polyrelax.model.arrays import Floats
+from polyrelax.model.check import exact_misses
+from polyrelax.model.text import counted
+from polyrelax.presolve.propagation import round_inward
+from polyrelax.run.context import Context
+from polyrelax.run.refinement import Refiner
+from polyrelax.run.route import Goal, Route, Steps
+
+_MOST_VARIABLES = 30
+# Most tiny models are solved before this much work, and so never load Numba.
+_FIRST_WORK = 0.02
+_SEARCH_SHARE, _FIRST_POINT_SHARE = 0.03, 0.2
+_FINEST = 1e-14
+# It gives up after this many boxes that can be neither split nor pruned.
+_MOST_STUCK = 200
+
+
+def explore(context: Context, search: BoxSearch, completed: Callable[[Floats], Floats]) -> Steps:
+    """`completed` makes a point of the model from one of the boxes' own."""
+    numeric, deadline, refiner = context.numeric, context.deadline, Refiner(context)
+    floor, searched, stuck = math.inf, 0.0, 0
+    while len(search) and stuck < _MOST_STUCK:
+        floor = min(floor, level := context.level())
+        batch, advice, is_leaf = search.step(level, np.array(_FINEST), deadline)
+        # A search that has not paid must wait for its share of the work. The boxes' own points cost less.
+        share, before = _FIRST_POINT_SHARE if level == math.inf else _SEARCH_SHARE, deadline.spent
+        if len(batch.bounds) and searched < 4 * share * before and not deadline.expired:
+            if advice.values[best := int(advice.values.argmin())] < level:
+                context.offer(completed(advice.points[best]))
+            else:
+                best = int(batch.bounds.argmin())
+            if context.settings.polish and (context.level() < level or searched < share * before):
+                refiner.polish(completed(advice.points[best]))
+            searched += (deadline.spent - before) * (context.level() == level)
+        for leaf in np.flatnonzero(is_leaf)[np.argsort(batch.bounds[is_leaf], kind="stable")].tolist():
+            point, bound = completed(advice.points[leaf]), float(batch.bounds[leaf])
+            is_one_point = (
+                len(point) == batch.lower.shape[1]
+                and (batch.lower == batch.upper)[leaf][numeric.discrete].all()
+            )
+            if bound >= context.level() or not (is_one_point and exact_misses(numeric, point).any()):
+                if bound < context.level() and stuck < _MOST_STUCK:
+                    context.offer(point)
+                floor, stuck = min(floor, bound), stuck + (bound < context.level())
+        if context.schedule is None or context.schedule.is_leading(context):
+            context.findings.nodes = search.nodes
+        context.prove(
+            Bound(min(floor, search.bound)), f"branch and prune, in {counted(search.nodes, 'node')}"
+        )
+        yield 0.0
+
+
+def _steps(context: Context) -> Steps:
+    yield _FIRST_WORK + (work := 3 * costs.rewriting(context.model.terms))
+    from polyrelax.methods.boxes.pruners import ModelPruner
+
+    if (root := round_inward(context.numeric, context.numeric.box)) is None:
+        return context.prove(Bound(math.inf), "interval arithmetic")
+    model = context.model.ordered(context.deadline)
+    with context.building():
+        pruner = ModelPruner(model, context.findings.written)
+    context.deadline.spend(work)
+    yield from explore(context, BoxSearch(pruner, root, step_sizes(context.numeric)), lambda point: point)
+
+
+def suits(context: Context) -> bool:
+    return (
+        context.settings.leaves_relaxation_open
+        and not context.settings.checkpoint
+        and context.model.degree > 1
+    )
+
+
+def _weight(context: Context) -> float:
+    """Relaxations by LP and SDP scale better with the number of variables, and lose with the degree."""
+    size = context.numeric.size
+    if context.model.degree > 2:
+        return 0.5 if not context.numeric.box.is_finite else 4.0 if size <= 20 else 1.0
+    return 2.0 if size <= 8 else 0.5 if size <= 16 else 0.1
+
+
+ROUTE = Route(
+    name="branch and prune",
+    method="global",
+    goal=Goal.BOUND,
+    steps=_steps,
+    suits=lambda context: suits(context) and context.numeric.size <= _MOST_VARIABLES,
+    weight=_weight,
+)

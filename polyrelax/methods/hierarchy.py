@@ -1,0 +1,146 @@
+"""Rising orders of the Lasserre hierarchy, and the minimizers that their moments give."""
+
+from __future__ import annotations
+
+import math
+from itertools import islice
+
+from polyrelax.conic.program import Effort, Solution
+from polyrelax.conic.solvers import ConeSolver
+from polyrelax.lasserre import Layout, Moments, System, build_moments, build_system, choose_layout
+from polyrelax.lasserre.layout import planning_cost
+from polyrelax.lasserre.program import with_slope
+from polyrelax.methods.relaxations import has_served, report
+from polyrelax.model import costs
+from polyrelax.model.errors import LimitError
+from polyrelax.run.context import Context
+from polyrelax.run.refinement import Refiner
+from polyrelax.run.route import Goal, Route, Steps
+from polyrelax.run.starts import drawn_starts
+
+_SAMPLES = 12
+# Beyond this many orders above the lowest, double precision no longer tells the moments apart.
+_EXTRA_ORDERS = 8
+# An order is split by its terms if it would otherwise cost more than this.
+_LONGEST_WHOLE = 30.0
+# An order must close this share of the gap, or the next counts as that many times its cost.
+_PAYING_GAIN = 0.25
+_RELUCTANCE = 8.0
+# With more variables than this, no other route can make up for the accuracy that an exact order lacks.
+_LARGE = 100
+
+
+def system_of(context: Context) -> System:
+    with context.building():
+        cuts = ("box",) if context.settings.cuts is None else context.settings.cuts
+        return build_system(context.numeric, cuts=cuts, lean=True)
+
+
+def solve_order(context: Context, layout: Layout) -> None:
+    findings, system, refiner = context.findings, layout.outline.system, Refiner(context)
+    with context.building():
+        relaxation = build_moments(layout)
+    context.deadline.spend(costs.rewriting(layout.size))
+    program, how = relaxation.program, f"the {layout.describe()}"
+    findings.tell(f"{layout.describe()}: {program.describe()}")
+    solver = ConeSolver(program, context.settings.solver, Effort(accuracy=1e-9))
+
+    def is_enough(solution: Solution) -> bool:
+        """Between the slices of a first-order solver, which gives points long before it converges."""
+        if solution.has_point and not findings.is_settled:
+            refiner.polish(system.frame.restore(solution.primal[: context.numeric.size]))
+        return has_served(context, program, solution, how)
+
+    # Its points are wanted even if its bound closes the gap, so that no minimizer is missed.
+    solution = solver.solve(context.deadline, is_enough=is_enough)
+    report(context, program, solution, how)
+    if not solution.has_point or findings.infeasibility_proof:
+        return
+    moments, value = Moments(relaxation, solution.primal), program.value(solution.primal)
+    for point in moments.points(context.generator):
+        if context.deadline.expired:
+            return
+        refiner.polish(point)
+    context.model.relaxed = distribution = moments.distribution()
+    if not moments.is_flat:
+        sampling = context.after(0.05 + 0.5 * layout.seconds)
+        Refiner(sampling).polish_all(islice(drawn_starts(context, distribution), _SAMPLES), True)
+        if (
+            not findings.is_closed
+            and findings.value > value + 0.01 * abs(value) + 1e-3
+            and layout.seconds < 1
+        ):
+            slope = 1e-3 * context.generator.standard_normal(context.numeric.size)
+            if (tilted := solver.solve(context.deadline, with_slope(program, slope))).has_point:
+                refiner.polish(Moments(relaxation, tilted.primal).distribution().mean)
+    noise = 1e-7 * float(abs(program.cost).sum())
+    findings.is_exhausted |= (
+        abs(findings.value - value) <= noise + findings.tolerance and context.numeric.size > _LARGE
+    )
+
+
+def _steps(context: Context) -> Steps:
+    findings, settings, is_alone = context.findings, context.settings, context.settings.asks_for_hierarchy
+    yield (
+        cost := 4
+        * costs.rewriting(context.model.terms + 5 * context.numeric.size)
+        * context.model.degree**2
+        / 2
+    )
+    if context.is_left_to_tangents:
+        return
+    system = system_of(context)
+    context.deadline.spend(cost)
+    # At order one, the relaxations of the QCQP do the same at less cost.
+    first = settings.order or max(system.lowest_order, 1 if is_alone else 2)
+    reluctance, last_size = 1.0, 0
+    for order in range(first, (settings.order or system.lowest_order + _EXTRA_ORDERS) + 1):
+        yield reluctance * (planning := planning_cost(system, order, settings.sparsity))
+        try:
+            with context.building():
+                limit = math.inf if is_alone and order == first else max(_LONGEST_WHOLE, 100 * planning)
+                layout = choose_layout(system, order, settings.sparsity, limit)
+        except LimitError:
+            if is_alone and order == first:
+                raise
+            return
+        context.deadline.spend(planning)
+        # With two-valued variables alone, or within the Newton polytope, the bases stop growing.
+        may_stall = system.two_valued or not (system.inequalities or system.equations)
+        if layout is None or (layout.size == last_size and may_stall):
+            return
+        yield reluctance * layout.seconds
+        before, last_size = findings.bound.value, layout.size
+        solve_order(context, layout)
+        if math.isfinite(before) and not is_alone:
+            is_paying = findings.bound.value - before > _PAYING_GAIN * min(
+                findings.value - before, abs(before)
+            )
+            reluctance = 1.0 if is_paying else _RELUCTANCE
+
+
+def _suits(context: Context) -> bool:
+    return context.settings.asks_for_hierarchy or (
+        context.settings.relaxation is None and context.model.degree > 1
+    )
+
+
+def _weight(context: Context) -> float:
+    """Branching is weak on continuous variables of high degree, and strong on quadratics and integers."""
+    is_high = context.model.degree > 2
+    if context.settings.asks_for_hierarchy or (is_high and not context.numeric.discrete.any()):
+        return 20.0 if context.settings.asks_for_hierarchy else 3.0
+    if context.model.is_crowded:
+        return 0.01
+    return 0.5 if context.findings.is_small else 0.1 if is_high else 0.05
+
+
+ROUTE = Route(
+    name="lasserre",
+    method="lasserre",
+    goal=Goal.BOUND,
+    steps=_steps,
+    suits=_suits,
+    used_by=("auto", "lasserre"),
+    weight=_weight,
+)

@@ -1,0 +1,128 @@
+"""The cuts of an LP tree. They hold on the whole root, age while slack, and come back when violated."""
+
+from __future__ import annotations
+
+import copy
+from dataclasses import replace
+
+import numpy as np
+from scipy import sparse
+
+from polyrelax.conic.backends.highs import LinearSolver, Rows
+from polyrelax.conic.builder import Forms
+from polyrelax.methods.linear.implied_cuts import Implications
+from polyrelax.methods.linear.monomial_cuts import Flowers, Hulls
+from polyrelax.model import costs
+from polyrelax.model.arrays import Floats
+from polyrelax.model.deadline import Deadline
+from polyrelax.model.intervals import Box
+from polyrelax.relax.cuts import odd_cycle, psd, triangle
+from polyrelax.relax.outer import Outer
+
+# A cut leaves the LP after this many solves without a multiplier. Leaving costs a new factorization.
+_OLDEST = 12
+_LARGEST_POOL = 400_000
+_VIOLATION = 1e-5
+
+
+class CutPool:
+    """The LP's rows from `first_row` on are cuts."""
+
+    def __init__(self, outer: Outer, box: Box, deadline: Deadline) -> None:
+        self._outer, self.first_row = outer, 0
+        self._ages, self._solves = np.zeros(0, np.int64), 0
+        self._implications = Implications(outer.qcqp, box, deadline)
+        products, constants = outer.reliable(outer.bound_products).matrix(outer.keys)
+        # The envelopes that the model's own rows do not need may matter beside cuts.
+        spare, sides = outer.envelopes(box, *outer.slots(~outer.needs))
+        signs = np.where(np.isfinite(sides.lower), 1.0, -1.0)
+        is_exact = np.isfinite(outer.ranges(box).magnitude).all() or not outer.qcqp.is_small
+        parts = [
+            (outer.widened(products), -constants),
+            (
+                sparse.diags_array(signs) @ spare,
+                np.where(signs > 0, sides.lower, -sides.upper) if is_exact else signs - np.inf,
+            ),
+            self._implications.implied_bounds(outer.size),
+        ]
+        self._pool = sparse.csr_array(sparse.vstack([rows for rows, _ in parts], format="csr"))
+        self._floors = np.concatenate([floors for _, floors in parts])
+        self._norms = self._lengths(self._pool)
+        # Which cuts in the LP are worth keeping when they leave it.
+        self._is_rare = np.zeros(0, bool)
+        self.generator = np.random.default_rng(0)
+        monomials = outer.monomials() if outer.expansions else []
+        self._hulls, self._flowers = Hulls(monomials, box), Flowers(monomials, box)
+        deadline.spend(1e-5 * len(monomials))
+
+    def copy(self) -> CutPool:
+        other = copy.copy(self)
+        other._ages, other.generator = self._ages.copy(), np.random.default_rng(0)
+        return other
+
+    @staticmethod
+    def _lengths(rows: sparse.csr_array) -> Floats:
+        return np.asarray(np.sqrt(rows.power(2).sum(axis=1)) + 1e-300)
+
+    def add(self, solver: LinearSolver, rows: Rows | None, is_rare: bool = False) -> bool:
+        if rows is None or not solver.add_rows(rows):
+            return False
+        self._ages = np.concatenate([self._ages, np.zeros(len(rows.floors), np.int64)])
+        self._is_rare = np.concatenate([self._is_rare, np.full(len(rows.floors), is_rare)])
+        return True
+
+    def age(self, solver: LinearSolver, dual: Floats, oldest: int = _OLDEST) -> None:
+        """Right after a solve, so that each row that leaves has a basic slack."""
+        if len(dual) != solver.row_count:
+            return
+        self._ages += 1
+        self._ages[dual[self.first_row :] != 0] = 0
+        self._solves += 1
+        if (self._solves % 4 and oldest == _OLDEST) or not len(self._ages):
+            return
+        if len(old := np.flatnonzero(self._ages > oldest)) <= 0.08 * solver.row_count:
+            return
+        if not len(old := old[~np.isin(old, solver.tight_rows() - self.first_row)]):
+            return
+        if len(rare := self.first_row + old[self._is_rare[old]]) and self._pool.nnz < _LARGEST_POOL:
+            rows = solver.matrix[rare]
+            self._pool = sparse.csr_array(sparse.vstack([self._pool, rows], format="csr"))
+            self._floors, self._norms = (
+                np.append(self._floors, solver.sides.lower[rare]),
+                np.append(self._norms, self._lengths(rows)),
+            )
+        solver.delete_rows(self.first_row + old)
+        self._ages, self._is_rare = np.delete(self._ages, old), np.delete(self._is_rare, old)
+
+    def violated(self, primal: Floats, most: int, deadline: Deadline) -> Rows | None:
+        """The stored cuts that lie furthest from a point."""
+        if not len(self._floors):
+            return None
+        deadline.spend(3e-5 + 3e-9 * self._pool.nnz)
+        depths = (self._floors - self._pool @ primal) / self._norms
+        if not len(chosen := np.flatnonzero(depths > _VIOLATION)):
+            return None
+        chosen = chosen[np.argsort(-depths[chosen], kind="stable")[:most]]
+        deadline.spend(2e-4)
+        return Rows.of(self._pool[chosen], self._floors[chosen])
+
+    def separated(self, primal: Floats, most: int, deadline: Deadline) -> Rows | None:
+        """New odd cycles, triangles, eigenvector cuts, cliques, and cuts on whole monomials."""
+        outer = self._outer
+        lifting, keys, own = outer.lifting, outer.keys, primal[: len(outer.keys)]
+        found = [odd_cycle.separate(lifting, keys, own, self.generator, deadline)]
+        if outer.has_triangles:
+            found.append(triangle.separate(lifting, keys, own, most))
+        found.append(psd.separate(lifting, outer.cliques, keys, own))
+        found.append(self._implications.cliques(primal, deadline))
+        if outer.expansions:
+            whole = [
+                self._flowers.separate(own, most, deadline),
+                self._hulls.separate(own, most, self.generator, deadline),
+            ]
+            found += (replace(cuts, key=np.append(0, keys)[cuts.key]) for cuts in whole)
+        deadline.spend(costs.assembly(3 * len(keys)) / 2 + 1.5e-4 * len(outer.cliques))
+        if not (cuts := outer.reliable(Forms.stack(found))).count:
+            return None
+        rows, constants = cuts.matrix(keys)
+        return Rows.of(outer.widened(rows), -constants)

@@ -1,0 +1,96 @@
+"""The root LP with its tangents and stored cuts. The first route to need it solves it, and all share it."""
+
+from __future__ import annotations
+
+from collections.abc import Generator
+from typing import TYPE_CHECKING
+
+from polyrelax.conic.fill import AFFORDABLE
+from polyrelax.conic.program import Effort
+from polyrelax.conic.safe.bounds import Bound, BoundKind
+from polyrelax.conic.solvers import ConeSolver
+from polyrelax.methods.linear.milp.program import Milp
+from polyrelax.methods.relaxations import report as report_relaxation
+from polyrelax.model import costs
+from polyrelax.model.arrays import Floats
+from polyrelax.run.context import Context
+from polyrelax.run.refinement import Refiner
+from polyrelax.run.route import WAIT, Goal, Route, Steps
+
+if TYPE_CHECKING:
+    from polyrelax.methods.linear.bounder import LinearBounder
+
+_MANY_CONES, _MANY_ENVELOPES = 60, 3000
+
+
+def set_up_cost(context: Context) -> float:
+    return 0.01 + 2 * costs.rewriting(context.model.terms)
+
+
+def _interior_solution(context: Context, root: LinearBounder) -> Floats | None:
+    """Where tangents or simplex steps would be many, one conic solve gives their bound, and a start."""
+    from polyrelax.methods.linear.cone_form import as_cone_program, factoring_cost
+
+    outer = context.model.outer
+    is_curved = len(outer.cones) >= _MANY_CONES and not outer.nonconvex.any()
+    if not (is_curved or root.envelope_count >= _MANY_ENVELOPES) or factoring_cost(outer) > AFFORDABLE:
+        return None
+    with context.building():
+        program = as_cone_program(outer, outer.qcqp.implied_box)
+    solution = ConeSolver(program, "clarabel", Effort(accuracy=1e-8, iterations=60)).solve(context.deadline)
+    report_relaxation(context, program, solution, "the linear relaxation with its cones")
+    if not solution.has_point:
+        return None
+    if not context.findings.is_settled:
+        Refiner(context).polish(solution.primal[: context.numeric.size])
+    return solution.primal
+
+
+def linear_root(context: Context) -> Generator[float, None, LinearBounder]:
+    from polyrelax.methods.linear.bounder import LinearBounder
+
+    model = context.model
+    if model.linear_root is None:
+        with context.building():
+            model.linear_root = root = LinearBounder(model.outer)
+        context.deadline.spend(costs.rewriting(model.terms) * (1 + model.degree))
+
+        def report(bound: float, is_safe: bool) -> None:
+            context.prove(
+                Bound(bound, BoundKind.SAFE if is_safe else BoundKind.NUMERICAL), "the linear relaxation"
+            )
+
+        near = _interior_solution(context, root)
+        while context.findings.is_settled:
+            yield WAIT
+        root.solve_root(context.level(), context.deadline, report, near)
+        context.findings.version += 1
+    while not model.linear_root.is_solved:
+        yield WAIT
+    assert isinstance(model.linear_root, LinearBounder)
+    return model.linear_root
+
+
+def milp_of(context: Context) -> Generator[float, None, Milp]:
+    root = yield from linear_root(context)
+    return Milp(context, root.relaxed, root.cuts())
+
+
+def _steps(context: Context) -> Steps:
+    yield 0.5 * set_up_cost(context)
+    yield from linear_root(context)
+
+
+# Others wait for it, so it should not run at the pace of whichever of them came first.
+ROUTE = Route(
+    name="lp root",
+    method="global",
+    goal=Goal.BOTH,
+    steps=_steps,
+    suits=lambda context: (
+        context.settings.leaves_relaxation_open
+        and not context.findings.is_small
+        and context.numeric.row_count > 1
+    ),
+    weight=lambda context: 0.3 if context.model.is_crowded and not context.model.is_convex else 4.0,
+)

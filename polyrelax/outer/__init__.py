@@ -1,1 +1,0 @@
-"""Parts that have yet to join their method."""
