@@ -18,10 +18,10 @@ from typing import Any
 
 import polyrelax
 from benchmarks.common import header, read_table, row
+from polyrelax.api import search
+from polyrelax.api.solving import solve_within
 from polyrelax.model.deadline import Deadline
 from polyrelax.model.settings import Settings
-from polyrelax.strategy import search
-from polyrelax.strategy.solving import solve_within
 
 Run = dict[str, dict[str, Any]]
 

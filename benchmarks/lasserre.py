@@ -29,7 +29,7 @@ def building(_: Path) -> None:
     import ncpol2sdpa
 
     from polyrelax import loads
-    from polyrelax.analysis.bounding import build_program
+    from polyrelax.api.bounding import build_program
     from polyrelax.model.settings import Settings
 
     header("Chained Rosenbrock, order 2", "polyrelax s", "ncpol2sdpa s", "Ratio")

@@ -9,9 +9,9 @@ import pytest
 
 import polyrelax
 from polyrelax import kernels
+from polyrelax.api import search
 from polyrelax.model import deadline
 from polyrelax.run import faults
-from polyrelax.strategy import search
 from polyrelax.tree import tree
 
 DATA = Path(__file__).resolve().parents[2] / "shared" / "data"

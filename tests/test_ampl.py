@@ -111,7 +111,7 @@ def test_the_code_tells_whether_there_is_a_point(status, variables, code, tmp_pa
     model.cost = pyo.Objective(expr=model.x * model.y)
     model.write(str(tmp_path / "stub.nl"), io_options={"symbolic_solver_labels": True})
     result = polyrelax.Result(status=status, sense=None, variables=variables, method="auto", seconds=0.0)
-    monkeypatch.setattr("polyrelax.strategy.solving.solve_within", lambda *_: result)
+    monkeypatch.setattr("polyrelax.api.solving.solve_within", lambda *_: result)
     assert run_cli(capsys, tmp_path / "stub", "-AMPL")[0] == 0
     assert f"\nobjno 0 {code}\n" in (tmp_path / "stub.sol").read_text()
 

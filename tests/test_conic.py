@@ -5,7 +5,7 @@ import numpy as np
 import pytest
 
 import polyrelax
-from polyrelax.analysis.bounding import build_program
+from polyrelax.api.bounding import build_program
 from polyrelax.conic import solvers
 from polyrelax.conic.backends.clarabel import ClarabelAdapter
 from polyrelax.conic.backends.cvxpy import CvxpyAdapter

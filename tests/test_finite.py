@@ -128,7 +128,7 @@ def test_elimination_writes_a_certificate(seed, tmp_path):
 
 
 def test_enumeration_writes_a_certificate_with_splits(tmp_path, monkeypatch):
-    monkeypatch.setattr("polyrelax.certify.tables.MAX_CERTIFICATE_TABLE", 64)
+    monkeypatch.setattr("polyrelax.proof.elimination.MAX_CERTIFICATE_TABLE", 64)
     text = """var s[1..11] spin; var t; minimize t
     subject to t >= sum(sum(s[i]*s[i+k] for i in 1..11-k)^2 for k in 1..10)"""
     proved(problem := polyrelax.loads(text), path := tmp_path / "proof.json")

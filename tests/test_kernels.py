@@ -8,6 +8,7 @@ import pytest
 from scipy import sparse
 
 import polyrelax
+from polyrelax.api.search import search
 from polyrelax.conic.linear_kernels import charge
 from polyrelax.kernels import loading
 from polyrelax.local.lagrangian import RoughSolver
@@ -15,7 +16,6 @@ from polyrelax.model.deadline import Deadline
 from polyrelax.model.numeric import NumericProblem
 from polyrelax.model.settings import Settings
 from polyrelax.run.findings import Findings
-from polyrelax.strategy.search import search
 from tests.structured import FAMILIES, structured
 
 

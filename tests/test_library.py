@@ -21,6 +21,7 @@ from scipy import sparse
 from threadpoolctl import threadpool_info, threadpool_limits
 
 import polyrelax
+from polyrelax.api.solving import solve_within
 from polyrelax.host.apart import apart
 from polyrelax.host.blas import limit_this_thread, one_blas_thread
 from polyrelax.host.forks import THREAD_PREFIX
@@ -29,7 +30,6 @@ from polyrelax.kernels import loading
 from polyrelax.model.deadline import Deadline
 from polyrelax.model.settings import Settings
 from polyrelax.run.supervisor import INTERRUPTED, supervise
-from polyrelax.strategy.solving import solve_within
 from tests.helpers import ROOT
 
 DISC = "var x, y in [-2, 2]; min x*y; s.t. x^2 + y^2 <= 1"

@@ -12,7 +12,7 @@ from scipy import sparse
 
 import polyrelax
 from polyrelax import Model, ModelError
-from polyrelax.interop.constants import exact_array
+from polyrelax.api.modelling.constants import exact_array
 from polyrelax.model.precision import Rounded, error_of
 
 GENERATOR = np.random.default_rng(0)

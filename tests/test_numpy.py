@@ -12,7 +12,7 @@ from scipy import sparse
 
 import polyrelax
 from polyrelax import Expression, Model, ModelError
-from polyrelax.interop import dispatch
+from polyrelax.api.modelling import dispatch
 
 # a and b are variables, and c numbers, all of one shape. v is a vector of 3 variables, and s a single one.
 # A|B tries both, and each ? is each of the axes.

@@ -10,7 +10,7 @@ import pytest
 from cvxpy.reductions.solvers import defines
 
 import polyrelax
-from polyrelax.analysis.bounding import build_program
+from polyrelax.api.bounding import build_program
 from polyrelax.conic import solvers
 from polyrelax.conic.backends.cvxpy import CvxpyAdapter
 from polyrelax.conic.program import Effort, Outcome

@@ -5,7 +5,7 @@ import numpy as np
 import pytest
 
 import polyrelax
-from polyrelax.analysis.bounding import bound_within
+from polyrelax.api.bounding import bound_within
 from polyrelax.conic.program import Effort
 from polyrelax.model.deadline import Deadline
 from polyrelax.model.problem import Kind, Sense

@@ -10,6 +10,8 @@ from itertools import pairwise
 import pytest
 
 import polyrelax
+from polyrelax.api import companion
+from polyrelax.api.search import search
 from polyrelax.host.quiet import quiet_warnings
 from polyrelax.methods import ROUTES
 from polyrelax.methods.linear.milp import route as milp
@@ -22,8 +24,6 @@ from polyrelax.run.findings import Findings
 from polyrelax.run.route import WAIT, Goal, Route
 from polyrelax.run.scheduler import Scheduler
 from polyrelax.run.supervisor import supervise
-from polyrelax.strategy import companion
-from polyrelax.strategy.search import search
 from tests.helpers import cli_json, run_cli
 
 PACKING = """var x[1..5], y[1..5] in [0, 1]; var d in [0, 2]; var z[1..5] binary

@@ -24,7 +24,7 @@ from polyrelax.model.settings import Settings
 from polyrelax.model.text import printable
 
 if TYPE_CHECKING:
-    from polyrelax.strategy.result import Result
+    from polyrelax.api.result import Result
 
 # AMPL's code for each status, with a point and without one.
 _CODES = {
@@ -130,8 +130,8 @@ def execute(words: Sequence[str]) -> int:
     check_outputs(arguments)
     problem = read_in_time(arguments, deadline)
 
+    from polyrelax.api.solving import no_result, solve_within
     from polyrelax.report.progress import ProgressDisplay
-    from polyrelax.strategy.solving import no_result, solve_within
 
     if isinstance(problem, str):
         result, problem_read = no_result(None, settings, deadline, problem), None

@@ -17,7 +17,7 @@ def execute(arguments: Namespace) -> int:
     check_outputs(arguments)
     problem = read_in_time(arguments, deadline)
 
-    from polyrelax.analysis.bounding import bound_within, no_bound
+    from polyrelax.api.bounding import bound_within, no_bound
 
     if isinstance(problem, str):
         return deliver(no_bound(None, settings, deadline, problem), arguments)

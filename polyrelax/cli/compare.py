@@ -18,7 +18,7 @@ def execute(arguments: Namespace) -> int:
         print(f"polyrelax: {problem}", file=sys.stderr)
         return 1
 
-    from polyrelax.analysis.comparison import compare_within
+    from polyrelax.api.comparison import compare_within
     from polyrelax.report.findings import comparison_text
 
     with hushed():

@@ -33,7 +33,7 @@ def execute(arguments: Namespace) -> int:
                 "check a solution with recover."
             )
 
-        from polyrelax.interop.export import exported, noted_qcqp
+        from polyrelax.api.export import exported, noted_qcqp
 
         if format == "poly" and settings.relaxation is None and not arguments.keep_degree:
             problem = noted_qcqp(problem, arguments.implied_bounds)

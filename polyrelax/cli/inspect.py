@@ -13,8 +13,8 @@ def execute(arguments: Namespace) -> int:
     check_output(arguments.output, arguments.model, arguments.at)
     problem = read_model(arguments)
 
-    from polyrelax.analysis.inspection import inspect
-    from polyrelax.analysis.low_rank import low_rank
+    from polyrelax.api.inspection import inspect
+    from polyrelax.api.low_rank import low_rank
     from polyrelax.report.findings import inspection_text
 
     findings = inspect(problem, arguments.at)

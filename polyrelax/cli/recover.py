@@ -11,7 +11,7 @@ def execute(arguments: Namespace) -> int:
     check_output(arguments.output, arguments.model, arguments.solution)
     problem = read_model(arguments)
 
-    from polyrelax.interop.recovery import recover
+    from polyrelax.api.recovery import recover
     from polyrelax.report.text import recovered_text
 
     recovered = recover(problem, arguments.solution)

@@ -19,7 +19,7 @@ from polyrelax.model.problem import Problem
 from polyrelax.model.text import as_json
 
 if TYPE_CHECKING:
-    from polyrelax.strategy.result import BoundResult, Result
+    from polyrelax.api.result import BoundResult, Result
 
 
 _OUTPUT_FLAGS = ("output", "report", "certificate", "checkpoint")

@@ -16,8 +16,8 @@ def execute(arguments: Namespace) -> int:
     check_outputs(arguments, arguments.start)
     problem = read_in_time(arguments, deadline)
 
+    from polyrelax.api.solving import no_result, solve_within
     from polyrelax.report.progress import ProgressDisplay
-    from polyrelax.strategy.solving import no_result, solve_within
 
     if isinstance(problem, str):
         result = no_result(None, settings, deadline, problem)

@@ -4,11 +4,11 @@ from __future__ import annotations
 
 from argparse import Namespace
 
-from polyrelax.checker import verify
 from polyrelax.cli.shared import check_output, emit, read_model
 from polyrelax.model.errors import LimitError, UsageError
 from polyrelax.model.limits import MAX_EXACT_BITS
 from polyrelax.model.text import printable, table
+from polyrelax.proof.checker import verify
 
 
 def execute(arguments: Namespace) -> int:

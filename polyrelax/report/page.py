@@ -9,6 +9,7 @@ from typing import Any
 import numpy as np
 
 from polyrelax import __version__
+from polyrelax.api.result import Result
 from polyrelax.formats.files import FilePath, write_text
 from polyrelax.formats.points import read_point
 from polyrelax.model.errors import UsageError
@@ -20,7 +21,6 @@ from polyrelax.report.markup import mathematics
 from polyrelax.report.multipliers import multipliers_as_stated, slacks_and_multipliers
 from polyrelax.report.progress import route_rows
 from polyrelax.run.stated import Stated
-from polyrelax.strategy.result import Result
 
 FORMAT_VERSION = 1
 

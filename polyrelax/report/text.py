@@ -5,11 +5,11 @@ from __future__ import annotations
 from collections.abc import Mapping
 from typing import TYPE_CHECKING, Any
 
+from polyrelax.api.result import SHOWN_MINIMIZERS, BoundResult, Result
 from polyrelax.model.text import number, printable, table
-from polyrelax.strategy.result import SHOWN_MINIMIZERS, BoundResult, Result
 
 if TYPE_CHECKING:
-    from polyrelax.interop.recovery import Recovered
+    from polyrelax.api.recovery import Recovered
 
 _SHOWN_VARIABLES = 200
 

@@ -103,7 +103,7 @@ def serve() -> None:
     # A solver that prints must not write into the answers.
     os.dup2(2, 1)
     # Loaded while the parent still reads its model.
-    import_module("polyrelax.strategy.companion")
+    import_module("polyrelax.api.companion")
     np = import_module("numpy")
     payload = b""
     with suppress(EOFError, BrokenPipeError), np.errstate(all="ignore"):

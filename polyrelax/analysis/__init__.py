@@ -1,1 +1,0 @@
-"""The commands that do not solve: `bound`, `compare`, `inspect` and the low-rank solution."""

@@ -1,0 +1,1 @@
+"""`Model`, and its arrays of expressions, which behave as NumPy's do."""

@@ -1,1 +1,0 @@
-"""Problems to and from SymPy, matrices, CVXPY and files."""
