@@ -1,1 +1,1 @@
-"""Which methods run, in what order, and the result they add up to."""
+"""The public functions: `solve`, `bound`, `inspect`, `Model`, SymPy, CVXPY and export."""

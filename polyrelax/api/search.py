@@ -8,18 +8,15 @@ from itertools import islice
 from typing import TYPE_CHECKING
 
 from polyrelax.conic.safe.bounds import BoundKind
-from polyrelax.lasserre import choose_layout
 from polyrelax.methods import ROUTES
-from polyrelax.methods import hierarchy as lasserre
-from polyrelax.methods.multistart import far_starts
-from polyrelax.methods.rays import look_for_curve
 from polyrelax.run.context import Context
 from polyrelax.run.faults import contained
 from polyrelax.run.findings import Findings
 from polyrelax.run.reduced import ReducedModel
 from polyrelax.run.refinement import FEW_VARIABLES, Refiner
 from polyrelax.run.scheduler import Scheduler
-from polyrelax.run.starts import drawn_starts, random_start
+from polyrelax.run.starts import drawn_starts, far_starts, random_start
+from polyrelax.run.unbounded import look_for_curve
 from polyrelax.run.workers import LocalWorkers, Workers, available_cores
 
 if TYPE_CHECKING:
@@ -45,9 +42,9 @@ def search(findings: Findings) -> None:
         with contained(findings, "last look"):
             _look_again(findings, scheduler.model, _LAST_WORK + _LAST_SHARE * scheduler.clock)
     if findings.settings.all_solutions:
-        from polyrelax.methods.listing import list_all
+        from polyrelax.run.listing import list_all
 
-        list_all(findings, scheduler.model)
+        list_all(findings, scheduler.model, ROUTES)
 
 
 def _resume(findings: Findings) -> None:
@@ -140,11 +137,9 @@ def _look_again(findings: Findings, model: ReducedModel, work: float) -> None:
         return
     # The gap is closed, but a small model may have more minimizers than the search has met.
     last = context("local")
-    if model.degree > 2 and settings.method in ("auto", "lasserre"):
-        system = lasserre.system_of(last)
-        layout = choose_layout(system, system.lowest_order, settings.sparsity, _LAST_WORK)
-        if layout is not None and layout.seconds <= _LAST_WORK:
-            lasserre.solve_order(last, layout)
+    for route in ROUTES:
+        if route.last_look is not None:
+            route.last_look(last)
     starts = [random_start(last) for _ in range(_LAST_STARTS)]
     if model.relaxed is not None:
         starts[::2] = islice(drawn_starts(last, model.relaxed), 1, 1 + _LAST_STARTS // 2)

@@ -54,20 +54,20 @@ def inner(function: Callable[_Arguments, _Value]) -> Callable[_Arguments, _Value
 
 
 def kernel(function: Callable[_Arguments, _Value]) -> Callable[_Arguments, _Value]:
-    """Its annotations give its signature: contiguous vectors and plain numbers."""
+    """Its annotations give its signature: contiguous vectors, plain numbers, and named tuples of those."""
     _sources.setdefault(function.__module__, []).append((function, True))
 
     @wraps(function)
-    def call(*arguments: _Arguments.args, **none: _Arguments.kwargs) -> _Value:
+    def call(*arguments: _Arguments.args, **named: _Arguments.kwargs) -> _Value:
         global _interpreted_seconds
         if function not in _compiled and _is_due(function.__module__, arguments):
             _load_module(function.__module__)
         if (compiled := _compiled.get(function)) is not None:
-            value: _Value = compiled(*arguments)
+            value: _Value = compiled(*arguments, **named)
             return value
         started = time.thread_time()
         with import_module("numpy").errstate(all="ignore"):
-            value = function(*arguments, **none)
+            value = function(*arguments, **named)
         _interpreted_seconds += time.thread_time() - started
         return value
 
@@ -83,7 +83,7 @@ def expect(work: float) -> None:
 def _is_due(module: str, arguments: tuple[Any, ...]) -> bool:
     """Once one module has been worth loading, each other is too, as soon as it is compiled."""
     global _interpreted_seconds, _is_wanted
-    expected = 5e-6 * max(getattr(argument, "size", 0) for argument in arguments)
+    expected = 5e-6 * _largest_size(arguments)
     _is_wanted = _is_wanted or _interpreted_seconds + expected >= _PATIENCE
     if not _is_wanted or (folder := _folder()) is None:
         return False
@@ -92,6 +92,22 @@ def _is_due(module: str, arguments: tuple[Any, ...]) -> bool:
     _compile_elsewhere(folder)
     _interpreted_seconds, _is_wanted = 0.0, False
     return False
+
+
+def _largest_size(value: Any) -> int:
+    return (
+        max(map(_largest_size, value), default=0) if isinstance(value, tuple) else getattr(value, "size", 0)
+    )
+
+
+def _numba_type(annotation: Any, module: str) -> Any:
+    from numba.core import sigutils, types
+
+    if (name := getattr(annotation, "__forward_arg__", annotation)) in _TYPES:
+        return sigutils.normalize_signature(f"({_TYPES[name]},)")[0][0]
+    record = getattr(sys.modules[module], name)
+    fields = [_numba_type(field, record.__module__) for field in record.__annotations__.values()]
+    return types.BaseTuple.from_types(fields, record)
 
 
 def _modules() -> list[str]:
@@ -170,9 +186,9 @@ def _load_module(name: str) -> None:
             copy = FunctionType(function.__code__, scope, function.__name__)
             options = {"nogil": True, "error_model": "numpy"}
             if is_kernel:
-                types = [_TYPES[kind] for key, kind in function.__annotations__.items() if key != "return"]
+                kinds = (kind for key, kind in function.__annotations__.items() if key != "return")
                 _cache_in_folder(dispatcher := numba.njit(**options)(copy))
-                _fill(dispatcher, numba.core.sigutils.normalize_signature(f"({', '.join(types)},)")[0])
+                _fill(dispatcher, tuple(_numba_type(kind, name) for kind in kinds))
                 scope[function.__name__] = _compiled[function] = dispatcher
             else:
                 scope[function.__name__] = numba.njit(forceinline=True, _nrt=False, **options)(copy)

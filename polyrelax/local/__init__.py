@@ -1,1 +1,1 @@
-"""Ways to better points: starts, local solves, rounding, moves, and MILPs near a point."""
+"""Local solvers, rounding, moves among discrete values, and the repair of nearly feasible points."""

@@ -70,13 +70,15 @@ def _suits(context: Context) -> bool:
     )
 
 
-ROUTE = Route(
-    name="diving",
-    method="local",
-    goal=Goal.POINTS,
-    steps=_steps,
-    suits=_suits,
-    weight=lambda context: 0.15 if context.model.is_convex else 0.5,
-    is_endless=True,
-    runs_aside=True,
+ROUTES = (
+    Route(
+        name="diving",
+        method="local",
+        goal=Goal.POINTS,
+        steps=_steps,
+        suits=_suits,
+        weight=lambda context: 0.15 if context.model.is_convex else 0.5,
+        is_endless=True,
+        runs_aside=True,
+    ),
 )

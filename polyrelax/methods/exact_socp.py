@@ -5,7 +5,6 @@ from __future__ import annotations
 import numpy as np
 
 from polyrelax.conic.solvers import ConeSolver
-from polyrelax.methods.relaxations import report
 from polyrelax.model.qcqp import QCQP
 from polyrelax.relax import relax
 from polyrelax.relax.choice import known_ranges
@@ -13,6 +12,7 @@ from polyrelax.relax.graph import exactness, weighted_graph
 from polyrelax.relax.low_rank import rank_one
 from polyrelax.run.context import Context
 from polyrelax.run.refinement import Refiner
+from polyrelax.run.relaxed import report
 from polyrelax.run.route import Goal, Route, Steps
 
 
@@ -59,12 +59,14 @@ def _steps(context: Context) -> Steps:
             context.offer(-best)
 
 
-ROUTE = Route(
-    name="exact socp",
-    method="socp",
-    goal=Goal.BOUND,
-    steps=_steps,
-    suits=_suits,
-    weight=100.0,
-    is_as_written=True,
+ROUTES = (
+    Route(
+        name="exact socp",
+        method="socp",
+        goal=Goal.BOUND,
+        steps=_steps,
+        suits=_suits,
+        weight=100.0,
+        is_as_written=True,
+    ),
 )

@@ -10,11 +10,11 @@ from polyrelax.conic.solvers import ConeSolver
 from polyrelax.lasserre import Layout, Moments, System, build_moments, build_system, choose_layout
 from polyrelax.lasserre.layout import planning_cost
 from polyrelax.lasserre.program import with_slope
-from polyrelax.methods.relaxations import has_served, report
 from polyrelax.model import costs
 from polyrelax.model.errors import LimitError
 from polyrelax.run.context import Context
 from polyrelax.run.refinement import Refiner
+from polyrelax.run.relaxed import has_served, report
 from polyrelax.run.route import Goal, Route, Steps
 from polyrelax.run.starts import drawn_starts
 
@@ -28,6 +28,7 @@ _PAYING_GAIN = 0.25
 _RELUCTANCE = 8.0
 # With more variables than this, no other route can make up for the accuracy that an exact order lacks.
 _LARGE = 100
+_LAST_WORK = 0.1
 
 
 def system_of(context: Context) -> System:
@@ -119,6 +120,15 @@ def _steps(context: Context) -> Steps:
             reluctance = 1.0 if is_paying else _RELUCTANCE
 
 
+def _last_look(context: Context) -> None:
+    """Flat moments give every minimizer at once, so a cheap order is worth solving even after the proof."""
+    if context.model.degree > 2 and context.settings.method in ("auto", "lasserre"):
+        system = system_of(context)
+        layout = choose_layout(system, system.lowest_order, context.settings.sparsity, _LAST_WORK)
+        if layout is not None and layout.seconds <= _LAST_WORK:
+            solve_order(context, layout)
+
+
 def _suits(context: Context) -> bool:
     return context.settings.asks_for_hierarchy or (
         context.settings.relaxation is None and context.model.degree > 1
@@ -135,12 +145,15 @@ def _weight(context: Context) -> float:
     return 0.5 if context.findings.is_small else 0.1 if is_high else 0.05
 
 
-ROUTE = Route(
-    name="lasserre",
-    method="lasserre",
-    goal=Goal.BOUND,
-    steps=_steps,
-    suits=_suits,
-    used_by=("auto", "lasserre"),
-    weight=_weight,
+ROUTES = (
+    Route(
+        name="lasserre",
+        method="lasserre",
+        goal=Goal.BOUND,
+        steps=_steps,
+        suits=_suits,
+        used_by=("auto", "lasserre"),
+        weight=_weight,
+        last_look=_last_look,
+    ),
 )

@@ -11,10 +11,16 @@ from polyrelax.model.arrays import Floats
 from polyrelax.run.context import Context
 from polyrelax.run.refinement import Refiner
 from polyrelax.run.route import Goal, Route, Steps
-from polyrelax.run.starts import drawn_starts, given_start, level_starts, random_start, shaken_start
+from polyrelax.run.starts import (
+    drawn_starts,
+    far_starts,
+    given_start,
+    level_starts,
+    random_start,
+    shaken_start,
+)
 
 _FIRST_RANDOM_STARTS = 5
-_FAR_POWERS = 6
 _MANY_ROWS = 100
 
 
@@ -65,10 +71,6 @@ def _steps(context: Context) -> Steps:
         yield 0.0
 
 
-def far_starts(context: Context) -> Iterator[Floats]:
-    return (random_start(context) * 10.0**power for _ in range(3) for power in range(1, _FAR_POWERS + 1))
-
-
 def _far(context: Context) -> Steps:
     refiner = Refiner(context)
     for start in far_starts(context):
@@ -115,3 +117,4 @@ FAR = Route(
     used_by=("auto", "global", "lasserre"),
     weight=0.15,
 )
+ROUTES = (FIRST, ROUTE, FAR)

@@ -9,11 +9,8 @@ from __future__ import annotations
 from dataclasses import replace
 from fractions import Fraction
 
-from polyrelax.methods import hierarchy as lasserre
-from polyrelax.methods import multistart
 from polyrelax.model.polynomial import Polynomial, exact
 from polyrelax.model.problem import Problem
-from polyrelax.run import presolving as presolve
 from polyrelax.run.context import Context
 from polyrelax.run.curves import composed
 from polyrelax.run.nested import solve_nested
@@ -48,12 +45,14 @@ def along_its_axes(problem: Problem) -> Problem | None:
 
 
 def _steps(context: Context) -> Steps:
+    from polyrelax.methods import ROUTES
+
     yield _FIRST_WORK
     if (turned := along_its_axes(context.model.problem)) is None:
         return
     if context.schedule is not None:
         context.schedule.take_over(context)
-    routes = presolve.ROUTE, presolve.AGAIN, multistart.FIRST, lasserre.ROUTE
+    routes = (route for route in ROUTES if route.name in ("presolve", "first starts", "lasserre"))
     yield from solve_nested(
         context.after(_MOST_WORK), turned, routes, "the lasserre relaxation, in other coordinates"
     )
@@ -69,4 +68,14 @@ def _suits(context: Context) -> bool:
     return context.settings.relaxation is None and highest > 1
 
 
-ROUTE = Route(name="own axes", method="lasserre", goal=Goal.BOUND, steps=_steps, suits=_suits, weight=10.0)
+ROUTES = (
+    Route(
+        name="own axes",
+        method="lasserre",
+        goal=Goal.BOUND,
+        steps=_steps,
+        suits=_suits,
+        weight=10.0,
+        is_nesting=True,
+    ),
+)

@@ -148,6 +148,14 @@ def _suits(context: Context) -> bool:
     return bool(is_open and is_positive and context.model.degree > 1 and not numeric.discrete.all())
 
 
-ROUTE = Route(
-    name="am-gm", method="global", goal=Goal.BOUND, steps=_steps, suits=_suits, weight=3.0, is_as_written=True
+ROUTES = (
+    Route(
+        name="am-gm",
+        method="global",
+        goal=Goal.BOUND,
+        steps=_steps,
+        suits=_suits,
+        weight=3.0,
+        is_as_written=True,
+    ),
 )

@@ -67,13 +67,15 @@ def _suits(context: Context) -> bool:
     return is_continuous and numeric.row_count > 2 and is_quick
 
 
-ROUTE = Route(
-    name="rough starts",
-    method="local",
-    goal=Goal.POINTS,
-    steps=_steps,
-    suits=_suits,
-    weight=0.6,
-    is_endless=True,
-    runs_aside=True,
+ROUTES = (
+    Route(
+        name="rough starts",
+        method="local",
+        goal=Goal.POINTS,
+        steps=_steps,
+        suits=_suits,
+        weight=0.6,
+        is_endless=True,
+        runs_aside=True,
+    ),
 )

@@ -38,6 +38,14 @@ def _suits(context: Context) -> bool:
     )
 
 
-ROUTE = Route(
-    name="written form", method="global", goal=Goal.BOUND, steps=_steps, suits=_suits, is_as_written=True
+ROUTES = (
+    Route(
+        name="written form",
+        method="global",
+        goal=Goal.BOUND,
+        steps=_steps,
+        suits=_suits,
+        is_as_written=True,
+        is_nesting=True,
+    ),
 )

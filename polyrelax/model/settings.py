@@ -144,6 +144,10 @@ class Settings:
         """The size of an objective for which the absolute gap is as fine as the default is for 1."""
         return min(1.0, self.absolute_gap / Settings.absolute_gap)
 
+    def allows(self, *relaxations: str) -> bool:
+        """Whether the user has chosen no relaxation, or one of these."""
+        return self.relaxation in (None, *relaxations)
+
     def tolerance(self, objective: float) -> float:
         """How far a bound may lie from a point that is called optimal."""
         return max(self.absolute_gap, self.gap * abs(objective))

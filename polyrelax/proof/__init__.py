@@ -1,1 +1,1 @@
-"""Writes certificates: the multipliers of a solved relaxation, as the terms that the checker reads."""
+"""Writes certificates, and checks them. This file imports nothing, so the checker loads no solving code."""

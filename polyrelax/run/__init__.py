@@ -1,1 +1,1 @@
-"""What the routes of one run share: the findings, the reduced model, and a context for each."""
+"""What a method is given: its context, the findings, the scheduler that runs it, and worker processes."""

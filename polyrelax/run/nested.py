@@ -15,9 +15,6 @@ from polyrelax.run.findings import Findings
 from polyrelax.run.route import Route, Steps
 from polyrelax.run.scheduler import Scheduler
 
-# Their forms are not reformulated again.
-NESTING = ("written form", "lattice", "own axes")
-
 
 def solve_nested(
     context: Context,
@@ -31,7 +28,7 @@ def solve_nested(
     findings, told = context.findings, None
     own = Findings(problem, replace(context.settings, start=None, checkpoint=None), findings.deadline)
     own.is_small |= findings.is_small
-    chosen = [route for route in routes if route.name not in NESTING]
+    chosen = [route for route in routes if not route.is_nesting]
     with closing(Scheduler(own, chosen, context.deadline, key=how)) as scheduler:
         while True:
             if reduce is not None and findings.best is not told and (best := context.incumbent()) is not None:

@@ -165,3 +165,4 @@ AGAIN = Route(
     used_by=_METHODS,
     weight=5.0,
 )
+ROUTES = (ROUTE, AGAIN)

@@ -6,12 +6,15 @@ import math
 from dataclasses import replace
 from typing import TYPE_CHECKING, Any
 
+import numpy as np
+
+from polyrelax.model.arrays import Mask
 from polyrelax.model.caching import cached_property
 from polyrelax.model.deadline import Deadline
 from polyrelax.model.intervals import Box
 from polyrelax.model.moments import Distribution
 from polyrelax.model.numeric import NumericProblem
-from polyrelax.presolve.dominance import Grid, objective_grid
+from polyrelax.presolve.dominance import Grid, extreme_variables, objective_grid
 from polyrelax.presolve.reformulation import Reformulation
 from polyrelax.quadratize import Quadratization, quadratize
 
@@ -73,6 +76,13 @@ class ReducedModel:
         numeric = self.numeric
         is_candidate = self.degree == 2 and numeric.discrete.any() and numeric.size > _TINY
         return bool(is_candidate and numeric.row_count > 1 and len(self.outer.cones) and self.outer.is_convex)
+
+    @cached_property
+    def at_ends(self) -> Mask:
+        """The variables of the QCQP that may be assumed to lie at an end of any range."""
+        at_ends = np.zeros(self.quadratization.qcqp.size, bool)
+        at_ends[: self.numeric.size] = extreme_variables(self.problem)
+        return at_ends
 
     def ordered(self, deadline: Deadline) -> ReducedModel:
         """With its interchangeable items in order: the same variables and optimum, but fewer points."""

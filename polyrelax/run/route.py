@@ -6,8 +6,12 @@ import math
 from collections.abc import Callable, Generator
 from dataclasses import dataclass
 from enum import Enum, auto
+from typing import TYPE_CHECKING
 
 from polyrelax.run.context import Context
+
+if TYPE_CHECKING:
+    from polyrelax.run.listing import Listing
 
 # A route yields the estimated work of its next step, and runs that step when it is resumed.
 Steps = Generator[float, None, None]
@@ -40,3 +44,9 @@ class Route:
     is_endless: bool = False
     # Whether it moves to a second process, if there is one.
     runs_aside: bool = False
+    # Whether it runs other routes on another form of the model. Such routes do not run inside each other.
+    is_nesting: bool = False
+    # Called once the gap of a small model is closed, to look for further minimizers.
+    last_look: Callable[[Context], None] | None = None
+    # For `--all`: lists every minimizer and returns its verdict on the list, or None if it does not apply.
+    lists: Callable[[Listing], str | None] | None = None

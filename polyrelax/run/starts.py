@@ -72,3 +72,8 @@ def given_start(findings: Findings) -> Floats | None:
     point = findings.numeric.box.flat_point()
     point[np.fromiter(values, np.int64, len(values))] = list(values.values())
     return point
+
+
+def far_starts(context: Context) -> Iterator[Floats]:
+    """Random starts, ten to a million times as far out."""
+    return (random_start(context) * 10.0**power for _ in range(3) for power in range(1, 7))

@@ -8,13 +8,11 @@ import pickle
 from collections import deque
 from dataclasses import replace
 
-import numpy as np
-
 from polyrelax.conic.safe.bounds import Bound, BoundKind
 from polyrelax.model.arrays import Mask
 from polyrelax.model.deadline import Deadline
 from polyrelax.model.text import counted
-from polyrelax.presolve.dominance import extreme_variables, mirror_variable
+from polyrelax.presolve.dominance import mirror_variable
 from polyrelax.run.context import Context
 from polyrelax.run.reduced import ReducedModel
 from polyrelax.run.workers import Pending, Workers
@@ -30,13 +28,6 @@ _STEP_SHARE, _SHORTEST_STEP = 0.02, 0.02
 _USE_WORKERS, _TASK_WORK = 0.3, 0.4
 _MOST_LOST_TASKS = 20
 _CHECKPOINT_SECONDS = 2.0
-
-
-def ends_of(model: ReducedModel) -> Mask:
-    """The variables of the QCQP that may be assumed to lie at an end of any range."""
-    at_ends = np.zeros(model.quadratization.qcqp.size, bool)
-    at_ends[: model.numeric.size] = extreme_variables(model.problem)
-    return at_ends
 
 
 class Tree:

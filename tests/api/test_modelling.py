@@ -79,7 +79,7 @@ def test_a_large_quadratic_is_that_of_its_matrix():
     ],
 )
 def test_scripts_reach_their_optimum(name, value):
-    made = runpy.run_path(str(Path(__file__).parent / "faults" / f"{name}.py")).values()
+    made = runpy.run_path(str(Path(__file__).parents[1] / "faults" / f"{name}.py")).values()
     (result,) = (item for item in made if isinstance(item, polyrelax.Result))
     assert result.status == "optimal" and result.objective == pytest.approx(value, rel=1e-4, abs=1e-6)
 

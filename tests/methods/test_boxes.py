@@ -120,7 +120,8 @@ def test_a_continuum_is_reported(text):
 
 
 def test_the_list_states_its_limit(monkeypatch):
-    monkeypatch.setattr("polyrelax.methods.listing.MAX_LISTED", 20)
+    for module in ("run.listing", "methods.tables.listing"):
+        monkeypatch.setattr(f"polyrelax.{module}.MAX_LISTED", 20)
     result, points = listed("var b[1..8] binary; minimize b[1]")
     assert not result.complete and len(points) == 20 and "limit of the list" in result.message
 

@@ -10,7 +10,7 @@ import polyrelax
 from polyrelax.model.problem import Kind
 from polyrelax.model.settings import RELAXATIONS
 from tests.helpers import CASES, cli_json, outside_optimum, random_problem, run_cli, seeds, slow
-from tests.test_relaxations import EXAMPLE_2_31
+from tests.relax.test_relaxations import EXAMPLE_2_31
 
 
 def value(problem, relaxation, **options):

@@ -135,7 +135,9 @@ def _shortest(value: float, tolerance: float) -> Rational:
     return next((fraction for fraction in near if abs(fraction - value) <= tolerance), Fraction(value))
 
 
-def rests_on_last_digits(column: Form, given: Form, repaired: Form, cost: Form, push: Rational = 0) -> bool:
+def rests_on_last_digits(
+    column: Form, given: Mapping[int, Rational], repaired: Form, cost: Form, push: Rational = 0
+) -> bool:
     """Whether repaired multipliers balance a column only by the last digits of its rounded entries.
 
     They are then far larger than the given ones, or leave a reduced cost, `push`, of doubtful sign.

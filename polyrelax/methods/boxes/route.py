@@ -16,6 +16,7 @@ from polyrelax.model.check import exact_misses
 from polyrelax.model.text import counted
 from polyrelax.presolve.propagation import round_inward
 from polyrelax.run.context import Context
+from polyrelax.run.listing import Listing
 from polyrelax.run.refinement import Refiner
 from polyrelax.run.route import Goal, Route, Steps
 
@@ -76,6 +77,12 @@ def _steps(context: Context) -> Steps:
     yield from explore(context, BoxSearch(pruner, root, step_sizes(context.numeric)), lambda point: point)
 
 
+def _list(listing: Listing) -> str | None:
+    from polyrelax.methods.boxes.listing import list_by_boxes
+
+    return list_by_boxes(listing)
+
+
 def suits(context: Context) -> bool:
     return (
         context.settings.leaves_relaxation_open
@@ -99,4 +106,5 @@ ROUTE = Route(
     steps=_steps,
     suits=lambda context: suits(context) and context.numeric.size <= _MOST_VARIABLES,
     weight=_weight,
+    lists=_list,
 )

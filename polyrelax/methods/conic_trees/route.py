@@ -1,4 +1,4 @@
-"""Branch and bound, as one route for each relaxation of the nodes."""
+"""Which conic relaxation the nodes of a tree get, as one route for each."""
 
 from __future__ import annotations
 
@@ -9,31 +9,21 @@ import numpy as np
 
 from polyrelax.lasserre import build_system, choose_layout
 from polyrelax.lasserre.layout import planning_cost
-from polyrelax.methods.linear.root import linear_root
-from polyrelax.model import costs
-from polyrelax.model.arrays import Mask
 from polyrelax.presolve.shapes import is_cornered, is_dense
 from polyrelax.relax.choice import relaxation_cost
 from polyrelax.run.context import Context
-from polyrelax.run.route import Goal, Route, Steps
+from polyrelax.run.route import Steps
 from polyrelax.tree.node import Bounder
+from polyrelax.tree.route import search_tree, set_up_work, tree_route
 
 # The splitting method beats a general solver from the first size on, and loses to the LP past the last.
 _SMALLEST_DENSE, _LARGEST_DENSE = 12, 150
 # All products are worth their cost at each node up to the first size, and up to the last on a simplex.
 _LARGEST_CONIC, _LARGEST_CORNERED = 22, 80
-# Tightening by LP at each node pays with up to this many continuous factors.
-_MOST_PROBED = 60
 # A node of the hierarchy may cost this much, and is not even planned for more variables or terms.
 _MOMENT_WORK, _MOST_MOMENT_VARIABLES, _MOST_MOMENT_TERMS = 0.1, 40, 600
 # The splitting method has a bound after any number of steps, so with no rival it waits no longer than this.
 _LONGEST_WAIT = 0.4
-
-Maker = Callable[[Context, Mask], Bounder | None]
-
-
-def _allows(context: Context, *names: str) -> bool:
-    return context.settings.relaxation in (None, *names)
 
 
 def _is_simplex(context: Context) -> bool:
@@ -45,31 +35,9 @@ def _is_simplex(context: Context) -> bool:
     )
 
 
-def _linear(context: Context, _: Mask) -> Bounder | None:
-    from polyrelax.methods.linear.bounder import LinearBounder
-
-    is_needed = not len(context.model.quadratization.qcqp.products[0])
-    return LinearBounder(context.model.outer) if _allows(context, "lp") or is_needed else None
-
-
-def _probing(context: Context, _: Mask) -> Bounder | None:
-    from polyrelax.methods.linear.bounder import LinearBounder
-
-    if (
-        not _allows(context, "lp")
-        or context.numeric.row_count == 1
-        or context.numeric.size > 10 * _MOST_PROBED
-    ):
-        return None
-    outer = context.model.outer
-    factors = outer.nonconvex_factors[outer.nonconvex_factors < context.numeric.size]
-    suits = 0 < np.count_nonzero(~context.numeric.discrete[factors]) <= _MOST_PROBED
-    return LinearBounder(outer, probes=True) if suits else None
-
-
 def _wants_sdp(context: Context) -> bool:
     """dnn and its Lagrangian form are the SDP with all products, which the tree has its own ways to solve."""
-    return _allows(context, "sdp", "dnn", "lagrangian-dnn") and bool(
+    return context.settings.allows("sdp", "dnn", "lagrangian-dnn") and bool(
         len(context.model.quadratization.qcqp.products[0])
     )
 
@@ -81,13 +49,15 @@ def _splits(context: Context) -> bool:
     return _wants_sdp(context) and (fits or is_dense(qcqp))
 
 
-def _dense(context: Context, at_ends: Mask) -> Bounder | None:
+def _dense(context: Context) -> Bounder | None:
     from polyrelax.methods.conic_trees.dense import DenseBounder
 
-    return DenseBounder(context.model.quadratization.qcqp, at_ends) if _splits(context) else None
+    return (
+        DenseBounder(context.model.quadratization.qcqp, context.model.at_ends) if _splits(context) else None
+    )
 
 
-def _conic(context: Context, _: Mask) -> Bounder | None:
+def _conic(context: Context) -> Bounder | None:
     from polyrelax.methods.conic_trees.bounders import ConicBounder
 
     qcqp, settings = context.model.quadratization.qcqp, context.settings
@@ -99,19 +69,19 @@ def _conic(context: Context, _: Mask) -> Bounder | None:
         )
         if cuts != ("rlt",) and _splits(context):
             return None
-    elif _allows(context, "lp", "lasserre", "sdp", "dnn", "lagrangian-dnn"):
+    elif context.settings.allows("lp", "lasserre", "sdp", "dnn", "lagrangian-dnn"):
         return None
     return ConicBounder(qcqp, cone, cuts, settings.solver, relaxation_cost(qcqp, cone, cuts))
 
 
-def _moments(context: Context, _: Mask) -> Bounder | None:
+def _moments(context: Context) -> Bounder | None:
     from polyrelax.methods.conic_trees.bounders import MomentBounder
 
     settings = context.settings
     is_chosen = settings.relaxation == "lasserre"
     is_few = context.numeric.size <= _MOST_MOMENT_VARIABLES and not context.model.is_crowded
     is_few &= context.model.terms <= _MOST_MOMENT_TERMS
-    if not (is_chosen or (_allows(context) and context.model.degree > 1 and is_few)):
+    if not (is_chosen or (context.settings.allows() and context.model.degree > 1 and is_few)):
         return None
     system = build_system(context.numeric)
     order = settings.order or max(system.lowest_order, 2)
@@ -120,52 +90,6 @@ def _moments(context: Context, _: Mask) -> Bounder | None:
     layout = choose_layout(system, order, settings.sparsity, np.inf if is_chosen else _MOMENT_WORK)
     suits = layout is not None and (is_chosen or layout.seconds <= _MOMENT_WORK)
     return MomentBounder(context.numeric, layout, settings.solver) if layout and suits else None
-
-
-def _steps(make: Maker, orders_items: bool, context: Context) -> Steps:
-    yield 0.01 + costs.rewriting(context.model.terms) * context.model.degree
-    from polyrelax.tree.tree import Tree, ends_of
-
-    model = context.model
-    if make is not _linear and context.is_left_to_tangents:
-        return
-    if orders_items and context.findings.checkpoint is None:
-        model = model.ordered(context.deadline)
-    with context.building():
-        bounder = make(context.on(model), at_ends := ends_of(model))
-    if bounder is None:
-        return
-    if orders_items and model is context.model and model.numeric.row_count > 1:
-        bounder = (yield from linear_root(context)).copy(probes=make is _probing)
-    yield min(bounder.root_work, _LONGEST_WAIT if make is _dense and model.is_crowded else np.inf)
-    context.findings.tell(f"branch and bound on {bounder.name}")
-    tree = Tree(context, model, bounder, at_ends)
-    try:
-        while tree.advance():
-            yield 0.0
-    finally:
-        tree.close()
-
-
-def _route(name: str, make: Maker, weight: Callable[[Context], float] | float = 1.0) -> Route:
-    def suits(context: Context) -> bool:
-        return context.settings.method == "global" or not context.settings.asks_for_hierarchy
-
-    steps = partial(_steps, make, make in (_linear, _probing))
-    return Route(
-        name=name,
-        method="global",
-        goal=Goal.BOUND,
-        steps=steps,
-        suits=suits,
-        used_by=("auto", "global"),
-        weight=weight,
-    )
-
-
-def _linear_weight(context: Context) -> float:
-    """Envelopes are weak where each variable is in many products."""
-    return 0.04 if context.model.is_crowded and not context.model.is_convex else 1.0
 
 
 def _dense_weight(context: Context) -> float:
@@ -183,10 +107,19 @@ def _conic_weight(context: Context) -> float:
     return 1.0 if context.findings.is_small or context.settings.relaxation or _is_simplex(context) else 0.1
 
 
+def _steps(make: Callable[[Context], Bounder | None], context: Context) -> Steps:
+    yield set_up_work(context)
+    if context.is_left_to_tangents:
+        return
+    with context.building():
+        bounder = make(context)
+    if bounder is not None:
+        yield min(bounder.root_work, _LONGEST_WAIT if make is _dense and context.model.is_crowded else np.inf)
+        yield from search_tree(context, context.model, bounder)
+
+
 ROUTES = (
-    _route("lp tree", _linear, _linear_weight),
-    _route("tightening lp tree", _probing, _linear_weight),
-    _route("dense sdp tree", _dense, _dense_weight),
-    _route("conic tree", _conic, _conic_weight),
-    _route("lasserre tree", _moments),
+    tree_route("dense sdp tree", partial(_steps, _dense), _dense_weight),
+    tree_route("conic tree", partial(_steps, _conic), _conic_weight),
+    tree_route("lasserre tree", partial(_steps, _moments)),
 )

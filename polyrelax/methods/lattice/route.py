@@ -9,7 +9,6 @@ from dataclasses import replace
 import numpy as np
 
 from polyrelax.conic.safe.bounds import Bound
-from polyrelax.methods import rays
 from polyrelax.methods.lattice.equations import (
     Lattice,
     fails_by_divisors,
@@ -26,6 +25,7 @@ from polyrelax.run.context import Context
 from polyrelax.run.curves import composed, falls_without_limit, find_falling_curve
 from polyrelax.run.nested import solve_nested
 from polyrelax.run.route import Goal, Route, Steps
+from polyrelax.run.unbounded import may_be_unbounded, report_curve
 
 # A variable with a wider range than this is better searched in the lattice's coordinates.
 _WIDE = 200
@@ -84,12 +84,12 @@ def _steps(context: Context) -> Steps:
         return
     yield 0.01
     reduced, old = _in_coordinates(problem, lattice, set(linear))
-    if rays.may_be_unbounded(context.findings):
+    if may_be_unbounded(context.findings):
         curve = find_falling_curve(
             NumericProblem(reduced), [], context.generator, context.deadline.after(0.05)
         )
         if curve and falls_without_limit(problem, curve := [composed(image, curve) for image in old]):
-            return rays.report(context, problem, curve)
+            return report_curve(context, problem, curve)
     yield from solve_nested(
         context, reduced, ROUTES, "a search in the lattice of its equations", _restoring(old)
     )
@@ -112,4 +112,5 @@ ROUTE = Route(
     used_by=("auto", "global"),
     weight=2.0,
     is_as_written=True,
+    is_nesting=True,
 )

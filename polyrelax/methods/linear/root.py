@@ -10,11 +10,11 @@ from polyrelax.conic.program import Effort
 from polyrelax.conic.safe.bounds import Bound, BoundKind
 from polyrelax.conic.solvers import ConeSolver
 from polyrelax.methods.linear.milp.program import Milp
-from polyrelax.methods.relaxations import report as report_relaxation
 from polyrelax.model import costs
 from polyrelax.model.arrays import Floats
 from polyrelax.run.context import Context
 from polyrelax.run.refinement import Refiner
+from polyrelax.run.relaxed import report as report_relaxation
 from polyrelax.run.route import WAIT, Goal, Route, Steps
 
 if TYPE_CHECKING:

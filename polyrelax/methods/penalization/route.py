@@ -6,8 +6,6 @@ from polyrelax.conic.program import Effort, Outcome, Solution
 from polyrelax.conic.safe.bounds import Bound
 from polyrelax.conic.solvers import ConeSolver
 from polyrelax.methods.penalization.rounds import Penalization, Round
-from polyrelax.methods.rays import look_for_curve
-from polyrelax.methods.relaxations import report
 from polyrelax.model import costs
 from polyrelax.model.arrays import Floats
 from polyrelax.model.settings import PENALIZABLE, SEPARATED_CUTS
@@ -18,8 +16,10 @@ from polyrelax.relax.relaxation import matrix_rows
 from polyrelax.run.context import Context
 from polyrelax.run.reduced import ReducedModel
 from polyrelax.run.refinement import Refiner
+from polyrelax.run.relaxed import report
 from polyrelax.run.route import Goal, Route, Steps
 from polyrelax.run.starts import given_start
+from polyrelax.run.unbounded import look_for_curve
 
 _MOMENTUM = 0.9
 _ROUNDS_PER_POLISH = 4

@@ -19,13 +19,13 @@ from polyrelax.conic.solvers import ConeSolver
 from polyrelax.methods.power import sectors
 from polyrelax.methods.power.relaxation import Blocks, Hermitian
 from polyrelax.methods.power.rotation import rotation_of
-from polyrelax.methods.relaxations import report
 from polyrelax.model import costs
 from polyrelax.model.arrays import Floats
 from polyrelax.model.text import counted
 from polyrelax.presolve.propagation import tighten
 from polyrelax.run.context import Context
 from polyrelax.run.refinement import Refiner
+from polyrelax.run.relaxed import report
 from polyrelax.run.route import Goal, Route, Steps
 
 # The largest clique of each relaxation. One is skipped if the next costs little, or little more.

@@ -15,6 +15,7 @@ from polyrelax.model import costs
 from polyrelax.model.arrays import Floats
 from polyrelax.presolve.dominance import extreme_variables
 from polyrelax.run.context import Context
+from polyrelax.run.listing import Listing
 from polyrelax.run.route import Goal, Route, Steps
 
 # The largest table of each round of mini-buckets. A round's search gets this multiple of its tables' work.
@@ -95,6 +96,12 @@ def _bounded(context: Context) -> Steps:
             return
 
 
+def _list(listing: Listing) -> str | None:
+    from polyrelax.methods.tables.listing import list_by_tables
+
+    return list_by_tables(listing)
+
+
 def suits(context: Context) -> bool:
     settings = context.settings
     return settings.leaves_relaxation_open and not settings.checkpoint and context.numeric.box.is_finite
@@ -102,7 +109,13 @@ def suits(context: Context) -> bool:
 
 ROUTES = (
     Route(
-        name="variable elimination", method="global", goal=Goal.BOUND, steps=_exact, suits=suits, weight=30.0
+        name="variable elimination",
+        method="global",
+        goal=Goal.BOUND,
+        steps=_exact,
+        suits=suits,
+        weight=30.0,
+        lists=_list,
     ),
     Route(
         name="mini-buckets",

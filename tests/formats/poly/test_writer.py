@@ -13,7 +13,7 @@ from polyrelax.model.errors import ModelError
 from polyrelax.model.polynomial import Polynomial
 from polyrelax.model.problem import Constraint, Kind, Problem, Sense, Variable
 
-CASES = sorted((Path(__file__).parents[1] / "cases").glob("*.poly"))
+CASES = sorted((Path(__file__).parents[2] / "cases").glob("*.poly"))
 
 
 def test_text_is_readable():

@@ -1,1 +1,10 @@
-"""One method."""
+"""The linear outer approximation with its integers kept, in HiGHS: for bounds, and for points."""
+
+from polyrelax.methods.linear.milp import covers, neighbourhoods, pump, route
+
+ROUTES = (
+    route.ROUTE,
+    covers.ROUTE,
+    neighbourhoods.ROUTE,
+    pump.ROUTE,
+)

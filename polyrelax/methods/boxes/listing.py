@@ -1,7 +1,4 @@
-"""`--all`: once the optimal value is known, a second search that keeps every point which reaches it.
-
-Presolve's steps map minimizers one to one. What trees assume of some minimizer only is not used here.
-"""
+"""`--all` by branch and prune: it keeps every box that may hold a minimizer, and groups those left."""
 
 from __future__ import annotations
 
@@ -16,10 +13,6 @@ from polyrelax.local.solver import LocalSolver
 from polyrelax.methods.boxes.clusters import Clusters
 from polyrelax.methods.boxes.pruners import ModelPruner
 from polyrelax.methods.boxes.search import FARTHEST, BoxSearch
-from polyrelax.methods.tables.buckets import LARGEST_TABLE, MOST_KEPT, Elimination, order_for
-from polyrelax.methods.tables.descent import Descent
-from polyrelax.methods.tables.domains import domains_of
-from polyrelax.methods.tables.factors import balanced_factors
 from polyrelax.model.arrays import Floats, Mask
 from polyrelax.model.caching import cached_property
 from polyrelax.model.intervals import Box
@@ -29,88 +22,40 @@ from polyrelax.model.numeric import NumericProblem
 from polyrelax.model.polynomial import Polynomial
 from polyrelax.model.problem import Constraint
 from polyrelax.presolve.propagation import round_inward
-from polyrelax.run.context import Context
-from polyrelax.run.findings import Candidate, Findings
-from polyrelax.run.presolving import presolved
-from polyrelax.run.reduced import ReducedModel
+from polyrelax.run.findings import Candidate
+from polyrelax.run.listing import COMPLETE, TOO_MANY, UNFINISHED, Listing
 
 # Boxes shrink to this share of a variable's size. Those within that many of their widths are one solution.
 _FINEST, _REACH = 1e-8, 10
 # A group of more boxes, or a wider one, is no single point.
 _LARGEST_CLUSTER, _WIDEST_CLUSTER = 4000, 1e4
-_TABLE_OF_WIDE = 2**17
-_SMALLEST_WIDE = 120
 
-_COMPLETE = "The list of minimizers is complete."
 _CONTINUUM = "The minimizers form a continuum, as far as doubles can tell, so only some are listed."
 _FLAT = "The model is too flat at a minimizer to tell it from others nearby, so the list may miss some."
 _MULTIPLE = "A solution is multiple, or several are too close to tell apart, so the list may miss some."
 _ENDLESS = "Solutions very far out are not ruled out, so the list may miss some; bounds would help."
-_TOO_MANY = f"More than {MAX_LISTED:,} points reach this value, which is the limit of the list."
-_UNFINISHED = "The search for further minimizers did not end, so the list may miss some."
 
 
-class _Listing:
-    """Each way to list returns what is to be said of the list."""
+def list_by_boxes(listing: Listing) -> str | None:
+    root = round_inward(listing.context.numeric, listing.context.numeric.box)
+    return None if root is None else _Search(listing).search(root)
 
-    def __init__(self, context: Context) -> None:
-        self._context, self._numeric = context, context.numeric
-        assert context.findings.best is not None
-        self.best, self.found = context.findings.best, list[Candidate]()
-        self._local = LocalSolver(context.numeric, context.deadline)
 
-    @cached_property
-    def _pruner(self) -> ModelPruner:
-        return ModelPruner(self._context.model, self._context.findings.written, keeps_ties=True)
+class _Search:
+    def __init__(self, listing: Listing) -> None:
+        self._listing, self._context, self._numeric = listing, listing.context, listing.context.numeric
+        self._local = LocalSolver(self._numeric, self._context.deadline)
+        self._pruner = ModelPruner(self._context.model, self._context.findings.written, keeps_ties=True)
 
-    def level(self) -> float:
-        return self.best.merit + self._context.findings.tie(self.best)
-
-    def _judged(self, point: Floats) -> Candidate:
-        findings = self._context.findings
-        restored = findings.numeric.nearest_allowed(self._context.model.reformulation.restore(point)) + 0.0
-        candidate = findings.judge(restored)
-        candidate = findings.held_strictly(candidate) if candidate.is_feasible else candidate
-        if candidate.is_feasible and candidate.merit < self.best.merit:
-            self.best = candidate
-        return candidate
-
-    def by_tables(self) -> str | None:
-        """None unless all variables have few values."""
-        numeric, deadline = self._numeric, self._context.deadline
-        domains = domains_of(numeric, np.zeros(numeric.size, bool))
-        if not domains or (found := order_for(numeric, domains)) is None:
-            return None
-        is_narrow = found[0] <= MOST_KEPT
-        factors = None if is_narrow else balanced_factors(numeric.problem.objective, domains, deadline)
-        plan = Elimination(
-            numeric, domains, found[1], LARGEST_TABLE if is_narrow else _TABLE_OF_WIDE, factors
-        )
-        # Long rows and many variables call for propagation.
-        if plan.kept > MOST_KEPT or not (
-            plan.is_exact or numeric.row_count == 1 or numeric.size < _SMALLEST_WIDE
-        ):
-            return None
-        if not plan.fill(deadline):
-            return _UNFINISHED
-        descent = Descent(plan)
-        for point, _ in descent.leaves(lambda: self.level() + float(plan.errors[0]), deadline):
-            candidate, level = self._judged(point), self.level()
-            if candidate.is_feasible:
-                self.found = [own for own in (*self.found, candidate) if own.value <= level]
-            if len(self.found) > MAX_LISTED:
-                return _TOO_MANY
-        return _COMPLETE if descent.has_ended and self.found else _UNFINISHED
-
-    def by_boxes(self, root: Box) -> str:
+    def search(self, root: Box) -> str:
         units, clusters = self._units(), Clusters(self._numeric.size)
         verdict = self._gather(root, _FINEST * units, clusters)
-        if verdict == _COMPLETE and not all(is_single := self._are_single(clusters, units)):
+        if verdict == COMPLETE and not all(is_single := self._are_single(clusters, units)):
             # Solutions may be closer than the first boxes were wide, above all near 0.
             doubtful, finer = clusters.hulls.take(~is_single), Clusters(self._numeric.size)
             finer.hulls, finer.counts = clusters.hulls.take(is_single), clusters.counts[is_single]
             hulls = map(Box, doubtful.lower, doubtful.upper)
-            if all(self._gather(hull, _FINEST**2 * units, finer) == _COMPLETE for hull in hulls):
+            if all(self._gather(hull, _FINEST**2 * units, finer) == COMPLETE for hull in hulls):
                 clusters = finer
         return self._represented(clusters, units, verdict)
 
@@ -123,26 +68,28 @@ class _Listing:
         )
         far_leaves = 0
         while len(search):
-            batch, advice, is_leaf = search.step(self.level(), finest, context.deadline)
-            if len(advice.values) and advice.values.min() < self.best.value - context.findings.tie(self.best):
-                self._judged(advice.points[advice.values.argmin()])
+            batch, advice, is_leaf = search.step(self._listing.level(), finest, context.deadline)
+            if len(advice.values) and advice.values.min() < self._listing.best.value - context.findings.tie(
+                self._listing.best
+            ):
+                self._listing.judged(advice.points[advice.values.argmin()])
             # A range that starts far out is never split, so such a leaf may be of any width.
             is_far = is_leaf & (np.maximum(-batch.lower, batch.upper) >= FARTHEST).any(axis=1)
             far_leaves += int(is_far.sum())
             for leaf in np.flatnonzero(is_leaf & ~is_far).tolist():
                 box = batch.take(slice(leaf, leaf + 1))
-                if not numeric.discrete.all() or self._judged(box.lower[0]).is_feasible:
+                if not numeric.discrete.all() or self._listing.judged(box.lower[0]).is_feasible:
                     clusters.add(box, _REACH * (finest + 1e-13 * np.abs(box.lower[0]) * ~numeric.discrete))
-            clusters.drop_from(self.level())
+            clusters.drop_from(self._listing.level())
             if clusters.counts.max(initial=0) > _LARGEST_CLUSTER:
                 return _FLAT
             if len(clusters) > MAX_LISTED:
-                return _TOO_MANY
+                return TOO_MANY
             if far_leaves > _LARGEST_CLUSTER:
                 break
             if len(search) and context.deadline.expired:
-                return _UNFINISHED
-        return _ENDLESS if far_leaves else _COMPLETE
+                return UNFINISHED
+        return _ENDLESS if far_leaves else COMPLETE
 
     def _are_single(self, clusters: Clusters, units: Floats) -> Mask:
         hulls = map(Box, clusters.hulls.lower, clusters.hulls.upper)
@@ -180,35 +127,37 @@ class _Listing:
         return np.asarray(np.minimum(widths / np.maximum(scales, 1e-100), most))
 
     def _represented(self, clusters: Clusters, units: Floats, verdict: str) -> str:
-        clusters.drop_from(self.level())
+        clusters.drop_from(self._listing.level())
         numeric, (lower, upper, bounds) = self._numeric, clusters.hulls
         sizes = np.maximum(units, np.abs(lower))
         points = [numeric.nearest_allowed(Box(*ends).flat_point()) for ends in zip(lower, upper, strict=True)]
         candidates = list(map(self._settled, points, _WIDEST_CLUSTER * _FINEST * sizes, _gaps(points)))
-        limit = self.best.value + self._context.findings.tolerance
-        needed = [own for own, bound in zip(candidates, bounds, strict=True) if bound < self.level()]
-        self.found = [own for own in needed if own.is_feasible and own.value <= limit]
-        if verdict != _COMPLETE or not self._are_single(clusters, units).all():
+        limit = self._listing.best.value + self._context.findings.tolerance
+        needed = [own for own, bound in zip(candidates, bounds, strict=True) if bound < self._listing.level()]
+        self._listing.found = [own for own in needed if own.is_feasible and own.value <= limit]
+        if verdict != COMPLETE or not self._are_single(clusters, units).all():
             suspects = np.argsort(-clusters.counts, kind="stable")[:3].tolist()
             trials = [(points[at], sizes[at]) for at in suspects]
-            best = self._context.model.reformulation.reduce(self.best.point)
+            best = self._context.model.reformulation.reduce(self._listing.best.point)
             if any(self._slides(*trial) for trial in trials or [(best, np.maximum(units, np.abs(best)))]):
-                self.found = []
+                self._listing.found = []
                 return _CONTINUUM
-            if verdict == _COMPLETE:
+            if verdict == COMPLETE:
                 return _FLAT if numeric.problem.objective.degree else _MULTIPLE
             return verdict
-        return verdict if len(self.found) == len(needed) > 0 else _FLAT
+        return verdict if len(self._listing.found) == len(needed) > 0 else _FLAT
 
     def _settled(self, point: Floats, widest: Floats, gap: float) -> Candidate:
         """The best point in the immediate neighbourhood, which holds no other solution."""
         numeric, reach = self._numeric, np.minimum(widest, gap / 3) * ~self._numeric.discrete
         near = Box(numeric.box.clip(point - reach), numeric.box.clip(point + reach))
-        first = self._judged(repaired(numeric, point, near, self._context.deadline)[0])
-        if first.is_feasible and first.value <= self.level():
+        first = self._listing.judged(repaired(numeric, point, near, self._context.deadline)[0])
+        if first.is_feasible and first.value <= self._listing.level():
             return first
         return min(
-            first, self._judged(self._local.sharpen(point, near)), key=lambda c: (not c.is_feasible, c.merit)
+            first,
+            self._listing.judged(self._local.sharpen(point, near)),
+            key=lambda c: (not c.is_feasible, c.merit),
         )
 
     def _slides(self, point: Floats, sizes: Floats) -> bool:
@@ -216,14 +165,19 @@ class _Listing:
         numeric, generator = self._numeric, self._context.generator
         box, strict = (
             fixing(numeric.box, np.flatnonzero(numeric.discrete), point),
-            1e-3 * (self.level() - self.best.value),
+            1e-3 * (self._listing.level() - self._listing.best.value),
         )
 
         def slides(push: Floats) -> bool:
             moved = self._local.sharpen(self._local.refine(point + sizes * push, box), box)
-            own, distance = self._judged(moved), np.abs((moved - point) / sizes).max() / np.abs(push).max()
+            own, distance = (
+                self._listing.judged(moved),
+                np.abs((moved - point) / sizes).max() / np.abs(push).max(),
+            )
             return bool(
-                own.violation < 1e-9 and own.value <= self.best.merit + strict and 0.02 < distance < 20
+                own.violation < 1e-9
+                and own.value <= self._listing.best.merit + strict
+                and 0.02 < distance < 20
             )
 
         pushes = generator.standard_normal((6, numeric.size))
@@ -247,37 +201,3 @@ def _square_free(row: Constraint) -> Constraint:
     simple = sympy.Poly.from_dict(terms, sympy.Dummy(), domain="QQ").sqf_part().monic()
     body = {tuple(variables) * power: Fraction(c.p, c.q) for (power,), c in simple.terms()}
     return Constraint(Polynomial(body), 0, 0)
-
-
-def _distinct(candidates: list[Candidate], part: slice, reach: Floats) -> list[Candidate]:
-    kept: list[Candidate] = []
-    for candidate in candidates:
-        points = np.array([other.point[part] for other in kept]).reshape(-1, len(reach))
-        if not np.isclose(points, candidate.point[part], rtol=1e-11, atol=reach).all(axis=1).any():
-            kept.append(candidate)
-    return kept
-
-
-def list_all(findings: Findings, model: ReducedModel) -> None:
-    if findings.best is None or not findings.is_closed or findings.unboundedness_proof:
-        findings.is_complete = bool(findings.infeasibility_proof) and findings.best is None
-        return
-    findings.stage, position = "all solutions", len(findings.remarks)
-    findings.remarks.append(_UNFINISHED)
-    context = Context.of(findings, model, findings.deadline, "global", "all")
-    # The best point may be better than any exact one by the doubt in its value, which a cutoff must allow.
-    if (own := presolved(context, 2 * findings.tie(findings.best))) is None:
-        return
-    listing, root = _Listing(context.on(own)), round_inward(own.numeric, own.numeric.box)
-    verdict = listing.by_tables() or (_UNFINISHED if root is None else listing.by_boxes(root))
-    with findings.lock:
-        findings.remarks[position], findings.is_complete = verdict, verdict == _COMPLETE
-        if findings.is_complete or len(listing.found) >= len(findings.minimizers):
-            # Where two operands of a maximum tie, a polynomial form has two points for one of the user's.
-            own_part = slice(len(findings.given.own_names))
-            found, units = listing.found, np.clip(findings.numeric.box.width[own_part], 1e-100, 1.0)
-            if findings.stated is not None:
-                found = _distinct(found, own_part, units * (1e-7 if own.problem.objective.degree else 1e-14))
-            rest = sorted(found, key=lambda candidate: np.round(candidate.point, 7).tolist())
-            ranked = sorted(rest, key=lambda candidate: candidate.value > listing.level())
-            findings.minimizers = ranked[:MAX_LISTED]
