@@ -101,7 +101,7 @@ def _largest_size(value: Any) -> int:
 
 
 def _numba_type(annotation: Any, module: str) -> Any:
-    from numba.core import sigutils, types
+    sigutils, types = import_module("numba.core.sigutils"), import_module("numba.core.types")
 
     if (name := getattr(annotation, "__forward_arg__", annotation)) in _TYPES:
         return sigutils.normalize_signature(f"({_TYPES[name]},)")[0][0]
