@@ -15,6 +15,8 @@ from polyrelax.run.findings import Progress
 _REDRAW_SECONDS = 0.2
 # The log gets a row for each better point, and otherwise at most and at least this often.
 _SHORTEST_PAUSE, _LONGEST_PAUSE = 0.5, 5.0
+# A route that gained nothing in less work than this has only found that it does not apply.
+_LEAST_WORK = 0.005
 _CLEAR_LINE = "\r\x1b[K"
 _ROW = "{:>8}  {:<20}{:>9}{:>17}{:>17}{:>10}\n"
 
@@ -25,7 +27,7 @@ def _figures(progress: Progress) -> tuple[str, ...]:
 
 
 def route_rows(routes: Iterable[Mapping[str, Any]]) -> list[tuple[str, ...]]:
-    """A header, then each route's work and what it gained."""
+    """A header, then the work and the gains of each route that did something."""
     return [
         ("route", "work", "seconds", "points", "bounds", "gap closed"),
         *(
@@ -34,6 +36,7 @@ def route_rows(routes: Iterable[Mapping[str, Any]]) -> list[tuple[str, ...]]:
                 *(str(entry["points"]), str(entry["bounds"]), f"{100 * entry['gap_closed']:.1f}%"),
             )
             for entry in routes
+            if entry["points"] or entry["bounds"] or entry["gap_closed"] or entry["work"] >= _LEAST_WORK
         ),
     ]
 
@@ -47,20 +50,27 @@ class ProgressDisplay:
         self._lock, self._closed = threading.Lock(), threading.Event()
 
     def __call__(self, progress: Progress) -> None:
-        self._latest, last = progress, self._logged
+        previous, self._latest = self._latest, progress
         if not self._verbose:
             return
-        if last is None:
+        if self._logged is None:
             self._log(progress, _ROW.format("seconds", "route", "nodes", "best", "bound", "gap"))
-        elif progress.detail is None:
-            pause, old, new = progress.seconds - last.seconds, _figures(last), _figures(progress)
-            is_news = old[0] != new[0] or (
-                old[1] != new[1] and (pause > _SHORTEST_PAUSE or last.stage != progress.stage)
-            )
-            if is_news or pause > _LONGEST_PAUSE:
+        else:
+            if previous.stage != progress.stage:
+                # A bound that was held back gets its row before the next route could be credited with it.
+                self._log_if_new(previous)
+            pause = progress.seconds - self._logged.seconds
+            is_due = pause > _SHORTEST_PAUSE or self._logged.stage != progress.stage
+            if pause > _LONGEST_PAUSE:
                 self._log(progress)
+            elif is_due or _figures(self._logged)[0] != _figures(progress)[0]:
+                self._log_if_new(progress)
         if progress.detail:
             self._write(f"{progress.seconds:8.2f}  {progress.detail}\n")
+
+    def _log_if_new(self, progress: Progress) -> None:
+        if self._logged is not None and _figures(self._logged)[:2] != _figures(progress)[:2]:
+            self._log(progress)
 
     def _log(self, progress: Progress, header: str = "") -> None:
         self._logged = progress
@@ -71,8 +81,7 @@ class ProgressDisplay:
 
     def summarize(self, routes: Iterable[Mapping[str, Any]]) -> None:
         if self._verbose and self._logged is not None:
-            if _figures(self._logged) != _figures(self._latest):
-                self._log(self._latest)
+            self._log_if_new(self._latest)
             self._write(
                 "\n"
                 + "".join("{:<20}{:>8}{:>9}{:>8}{:>8}{:>12}\n".format(*row) for row in route_rows(routes))

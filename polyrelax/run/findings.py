@@ -22,6 +22,7 @@ from polyrelax.model.numeric import NumericProblem
 from polyrelax.model.problem import Problem
 from polyrelax.model.settings import Settings
 from polyrelax.presolve.written import has_factors, with_factors
+from polyrelax.run.dual_bounds import DualBounds, Proved
 
 if TYPE_CHECKING:
     from polyrelax.run.stated import Stated
@@ -140,11 +141,7 @@ class Findings:
         self.last_points: deque[Floats] = deque(maxlen=8)
         self.build_seconds = 0.0
         self.history: list[tuple[float, float | None, float | None]] = []
-        self._safe_bound = -math.inf
-        # By their method, and whether they are checked. One that a point refutes takes its method with it.
-        self._numerical: dict[tuple[str, bool], tuple[Bound, str]] = {}
-        self._refuted: set[str] = set()
-        self._safe_source = "", ""
+        self._bounds = DualBounds()
         self._listener = listener
         # What the listener raised. It is the caller's, and no fault of the route that was telling.
         self.listener_error: Exception | None = None
@@ -176,37 +173,26 @@ class Findings:
     def tolerance(self) -> float:
         return self.settings.tolerance(self.value if self.minimizers else 0.0)
 
-    def _best_bound(self) -> tuple[Bound, str, str]:
-        """With its method and proof. A numerical bound is used only where it helps."""
-        value, tolerance = self.value, self.tolerance
-        if self._numerical and value - self._safe_bound > tolerance:
-            reach, method, proof, bound = max(
-                (
-                    (min(bound.value, value if is_checked else value - 2 * tolerance), method, proof, bound)
-                    for (method, is_checked), (bound, proof) in tuple(self._numerical.items())
-                ),
-                key=lambda entry: entry[0],
-            )
-            if reach > self._safe_bound + 0.01 * tolerance:
-                return bound if bound.value == reach else replace(bound, value=reach), method, proof
-        return Bound(min(self._safe_bound, value)), *self._safe_source
+    @property
+    def _proved(self) -> Proved:
+        return self._bounds.best(self.value, self.tolerance)
 
     @property
     def bound(self) -> Bound:
-        return self._best_bound()[0]
+        return self._proved.bound
 
     @property
     def has_safe_bound(self) -> bool:
-        return self._safe_bound > -math.inf
+        return self._bounds.safe.bound.value > -math.inf
 
     @property
     def bound_method(self) -> str:
-        return self.deciding_method or self._best_bound()[1]
+        return self.deciding_method or self._proved.method
 
     @property
     def proof(self) -> str:
         """What gave the best bound, as a sentence."""
-        return self._best_bound()[2]
+        return self._proved.proof
 
     @property
     def is_closed(self) -> bool:
@@ -217,6 +203,7 @@ class Findings:
         return self.is_closed or bool(self.infeasibility_proof or self.unboundedness_proof)
 
     def judge(self, point: Floats) -> Candidate:
+        """The value and violation of a point, on the expressions as the user wrote them."""
         if self.stated is not None:
             point, objective, violation = self.stated.judged(point)
         else:
@@ -225,32 +212,40 @@ class Findings:
         return Candidate(point, self.problem.sense.sign * objective, violation, self.settings.unit)
 
     def offer(self, point: Floats, method: str, scaled_violation: float = 0.0) -> Candidate:
+        """Judges a point on the user's model, and keeps it if it is feasible and among the best.
+
+        `scaled_violation` is that in the presolved model, where small units hide nothing.
+        """
         candidate = self.judge(self.numeric.nearest_allowed(point) + 0.0)
         if scaled_violation > max(candidate.violation, FEASIBILITY_TOLERANCE):
             candidate = replace(candidate, violation=scaled_violation)
-        if candidate.is_feasible and candidate.value <= self.value + self.tie(candidate):
+        if self._is_among_the_best(candidate):
             candidate = self.held_strictly(candidate)
         self.least_violation = min(self.least_violation, candidate.violation)
         if np.isfinite(point).all():
             self.last_points.append(candidate.point)
-        if not candidate.is_feasible or candidate.value > self.value + self.tie(candidate):
-            return candidate
+        if self._is_among_the_best(candidate):
+            self._keep(candidate, method)
+        return candidate
+
+    def _is_among_the_best(self, candidate: Candidate) -> bool:
+        return candidate.is_feasible and candidate.value <= self.value + self.tie(candidate)
+
+    def _keep(self, candidate: Candidate, method: str) -> None:
+        """Of the points that stand for one minimizer, the best stays. Those that it beats go."""
         improves = candidate.value < self.value - self.tie(candidate)
-        rivals = [candidate]
-        others: list[Candidate] = []
+        same, others = [candidate], list[Candidate]()
         for old in self.minimizers:
             if old.value <= candidate.value + self.tie(old):
-                (rivals if self._same_minimizer(old, candidate) else others).append(old)
-        ranked = sorted([*others, min(reversed(rivals), key=lambda c: c.merit)], key=lambda c: c.merit)
+                (same if self._same_minimizer(old, candidate) else others).append(old)
+        ranked = sorted([*others, min(reversed(same), key=lambda c: c.merit)], key=lambda c: c.merit)
         with self.lock:
             self.minimizers = ranked[:_MOST_MINIMIZERS]
-            if improves:
-                self.point_method = method
+            self.point_method = method if improves else self.point_method
             self._drop_refuted()
         if improves:
             self.version += 1
             self.tell()
-        return candidate
 
     def held_strictly(self, candidate: Candidate) -> Candidate:
         """The candidate or a point close to it that meets the strict tolerances; else it is infeasible."""
@@ -284,25 +279,19 @@ class Findings:
         return all(middle.violation <= 1e-5 and middle.value <= worst for middle in between)
 
     def _admits(self, bound: Bound, method: str) -> bool:
-        is_strict = self.is_small or self.settings.rigorous or method in self._refuted
+        """A small model can have a safe bound, so it gets no other."""
+        is_strict = self.is_small or self.settings.rigorous or method in self._bounds.refuted
         return bound.kind is BoundKind.SAFE or not is_strict
 
     def raise_bound(self, bound: Bound, method: str, proof: str = "") -> None:
-        bound, key = replace(bound, value=float(bound.value)), (method, bound.is_checked)
-        with self.lock:
-            if bound.kind is BoundKind.SAFE and bound.value > self._safe_bound:
-                self._safe_bound, self._safe_source = bound.value, (method, proof)
-            elif bound.kind is not BoundKind.SAFE and self._admits(bound, method):
-                if key not in self._numerical or bound.value > self._numerical[key][0].value:
-                    self._numerical[key] = bound, proof
+        if self._admits(bound, method):
+            with self.lock:
+                self._bounds.add(Proved(replace(bound, value=float(bound.value)), method, proof))
                 self._drop_refuted()
         self.tell()
 
     def _drop_refuted(self) -> None:
-        if self._numerical:
-            limit, entries = self.value + self.tolerance, self._numerical.items()
-            self._refuted |= {method for (method, _), (bound, _) in entries if bound.value > limit}
-            self._numerical = {key: entry for key, entry in entries if key[0] not in self._refuted}
+        self._bounds.refute_above(self.value + self.tolerance)
         if self.minimizers and self.infeasibility_kind is BoundKind.NUMERICAL:
             self.infeasibility_proof, self.deciding_method = None, ""
 
@@ -332,6 +321,7 @@ class Findings:
             account.gap_closed += float(before.gap - now.gap)
 
     def tell(self, detail: str | None = None) -> None:
+        """Records the best value and bound, and passes them to the caller's `progress` function."""
         value, bound, sign = self.value, self.bound.value, self.problem.sense.sign
         best, proved = (sign * end if math.isfinite(end) else None for end in (value, bound))
         if (best, proved) != (self.history[-1][1:] if self.history else (None, None)):

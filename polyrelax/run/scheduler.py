@@ -1,7 +1,8 @@
 """The loop of a run: choose the route that is furthest behind its share, and give it a turn.
 
-A route's place in the queue is its work so far plus the cost of its next step, over its weight. So first
-steps come cheapest first, and a costly route starts once the cheap ones have spent about as much.
+This is weighted fair queueing. A route's place in the queue is its work so far plus the cost of its next
+step, over its weight. So first steps come cheapest first, and a costly route starts once the cheap ones
+have spent about as much.
 """
 
 from __future__ import annotations
@@ -17,11 +18,11 @@ from polyrelax.model.deadline import Deadline
 from polyrelax.presolve.reformulation import Reformulation
 from polyrelax.run import shares
 from polyrelax.run.context import Context
+from polyrelax.run.coroutine import Coroutine
 from polyrelax.run.faults import contained
 from polyrelax.run.findings import Findings
 from polyrelax.run.reduced import ReducedModel
 from polyrelax.run.route import WAIT, Goal, Route
-from polyrelax.run.turns import Turns
 from polyrelax.run.workers import Workers
 
 # A turn is at least this long, and grows with the run. Shorter turns react sooner, and cost more handovers.
@@ -40,7 +41,7 @@ _LAST_CHANCE_WITHOUT_A_POINT = 5.0
 class _Runner:
     route: Route
     context: Context
-    turns: Turns
+    coroutine: Coroutine
     goal: Goal
     prior: float
     # Its work so far, each part divided by its weight at the time.
@@ -93,9 +94,11 @@ class Scheduler:
 
     def is_leading(self, context: Context) -> bool:
         """Whether no other route with a bound of its own has more weight."""
-        ranked = [runner for runner in self._runners if runner.context.progress and runner.turns.cost == 0]
+        ranked = [
+            runner for runner in self._runners if runner.context.progress and runner.coroutine.cost == 0
+        ]
         ranked += [runner for runner in self._runners if runner.context is context]
-        return not ranked or max(ranked, key=lambda r: (r.weight, r.turns.spent)).context is context
+        return not ranked or max(ranked, key=lambda r: (r.weight, r.coroutine.spent)).context is context
 
     @property
     def idle_work(self) -> float:
@@ -117,30 +120,37 @@ class Scheduler:
         """Gives one turn. False if there was none to give."""
         if (runner := self._choose()) is None:
             return False
-        findings, turns, route = self._findings, runner.turns, runner.route
-        before, spent, started = findings.snapshot(), turns.spent, time.monotonic()
+        findings, coroutine, route = self._findings, runner.coroutine, runner.route
+        before, spent, started = findings.snapshot(), coroutine.spent, time.monotonic()
         findings.stage, goal = route.name, self._goal(route)
         with contained(findings, route.name, partial(self._drop, route)):
-            turns.take(max(2 * _cost(runner), _SHORTEST_TURN, _TURN_SHARE * self.clock))
-        work = turns.spent - spent + _HANDOVER
+            coroutine.resume(max(2 * _cost(runner), _SHORTEST_TURN, _TURN_SHARE * self.clock))
+        work = coroutine.spent - spent + _HANDOVER
         findings.account(route.name, before, work, time.monotonic() - started)
-        self.clock, self._last = self.clock + work, runner
-        runner.place += work / runner.weight
-        runner.seen = self._moment
         if findings.value < before.value - 0.1 * findings.tolerance:
-            runner.gained_at = turns.spent
-        self._places[goal] += work / self._share(goal)
-        self.note_findings()
-        for other in self._runners:
-            if other.goal is not (now := self._goal(other.route)):
-                other.place = min((r.place for r in self._runners if r.goal is now), default=0.0)
-                other.goal = now
-        if turns.has_ended:
+            runner.gained_at = coroutine.spent
+        self._charge(runner, goal, work)
+        if coroutine.has_ended:
             self._runners.remove(runner)
         if self._next_model is not None:
             self._restart()
         self._deadline.spend(work)
         return True
+
+    def _charge(self, runner: _Runner, goal: Goal, work: float) -> None:
+        """Moves a route and its side back in their queues, by its work over their weights."""
+        self.clock, self._last = self.clock + work, runner
+        runner.place += work / runner.weight
+        runner.seen = self._moment
+        self._places[goal] += work / self._share(goal)
+        self.note_findings()
+        for other in self._runners:
+            if other.goal is not (now := self._goal(other.route)):
+                other.place, other.goal = self._front(now), now
+
+    def _front(self, goal: Goal) -> float:
+        """The place at which a route joins the queue of a side."""
+        return min((runner.place for runner in self._runners if runner.goal is goal), default=0.0)
 
     def note_findings(self) -> None:
         findings = self._findings
@@ -160,8 +170,8 @@ class Scheduler:
     def _end(self, runner: _Runner) -> None:
         before, self._findings.stage = self._findings.snapshot(), runner.route.name
         with contained(self._findings, runner.route.name):
-            runner.turns.close()
-        if runner.turns.spent:
+            runner.coroutine.close()
+        if runner.coroutine.spent:
             self._findings.account(runner.route.name, before, 0.0, 0.0)
 
     def _start(self, routes: Iterable[Route]) -> None:
@@ -170,15 +180,17 @@ class Scheduler:
                 self._enlist(route)
 
     def _enlist(self, route: Route) -> None:
-        turns = Turns(self._deadline)
+        coroutine = Coroutine(self._deadline)
         key = f"{self._key}{route.name}{self.model.cutoff}"
-        context = replace(Context.of(self._findings, self.model, turns, route.method, key), schedule=self)
+        context = replace(Context.of(self._findings, self.model, coroutine, route.method, key), schedule=self)
         if route.suits(context):
-            turns.begin(partial(route.steps, context))
-            if not turns.has_ended:
-                place = min((r.place for r in self._runners if r.goal is self._goal(route)), default=0.0)
+            coroutine.begin(partial(route.steps, context))
+            if not coroutine.has_ended:
+                place = self._front(self._goal(route))
                 prior = route.weight(context) if callable(route.weight) else route.weight
-                self._runners.append(_Runner(route, context, turns, self._goal(route), prior, place, prior))
+                self._runners.append(
+                    _Runner(route, context, coroutine, self._goal(route), prior, place, prior)
+                )
 
     def _drop(self, route: Route) -> None:
         """A route that failed never starts again. If others wait for its model, they get the present one."""
@@ -211,11 +223,11 @@ class Scheduler:
         return points if goal is Goal.POINTS else 1 - points
 
     def _weigh(self, runner: _Runner) -> float:
-        spent, track = runner.turns.spent, runner.context.progress
+        spent, track = runner.coroutine.spent, runner.context.progress
         if runner.goal is Goal.POINTS:
             idle = spent - (runner.gained_at or 0.0)
             return runner.prior * shares.weight_for_points(idle, runner.gained_at is not None)
-        if not track and runner.turns.cost is not None:
+        if not track and runner.coroutine.cost is not None:
             return runner.prior
         rivals = [other.context.progress for other in self._runners if other is not runner]
         return runner.prior * shares.weight_for_bound(track, spent, rivals, self._findings.value)
@@ -227,7 +239,7 @@ class Scheduler:
         if findings.is_settled or findings.is_exhausted:
             # The step that settled it ends first, since it may bring better digits or further minimizers.
             last = self._last
-            is_brief = last in self._runners and last is not None and last.turns.cost is None
+            is_brief = last in self._runners and last is not None and last.coroutine.cost is None
             return (
                 last
                 if is_brief and (len(self._runners) == 1 or self.clock < self._settled_at * 1.2 + 0.05)
@@ -238,7 +250,7 @@ class Scheduler:
             runner
             for runner in self._runners
             if not (runner.route.runs_aside and self.has_companion)
-            and (runner.turns.cost != WAIT or runner.seen != self._moment)
+            and (runner.coroutine.cost != WAIT or runner.seen != self._moment)
         ]
         ready = [runner for runner in self._runners if runner.context is self._sole] or ready
         if not ready or (all(runner.route.is_endless for runner in ready) and not self.may_go_on()):
@@ -251,13 +263,13 @@ class Scheduler:
         return min(firsts, key=lambda r: self._places[r.goal] + _cost(r) / self._share(r.goal))
 
     def _first(self, runners: list[_Runner]) -> _Runner:
-        busy = [runner.place for runner in runners if runner.turns.cost != WAIT]
+        busy = [runner.place for runner in runners if runner.coroutine.cost != WAIT]
         for runner in runners:
             runner.weight = self._weigh(runner)
-            if runner.turns.cost == WAIT:
+            if runner.coroutine.cost == WAIT:
                 runner.place = max(runner.place, min(busy, default=0.0))
         return min(runners, key=lambda runner: runner.place + _cost(runner) / runner.weight)
 
 
 def _cost(runner: _Runner) -> float:
-    return 0.0 if runner.turns.cost is None or runner.turns.cost == WAIT else runner.turns.cost
+    return 0.0 if runner.coroutine.cost is None or runner.coroutine.cost == WAIT else runner.coroutine.cost

@@ -18,8 +18,8 @@ from polyrelax.run.route import Steps
 THREAD_NAME = f"{THREAD_PREFIX}route"
 
 
-class Turns(Deadline):
-    """The deadline of a route. `cost` is that of its next step, or None in the middle of one."""
+class Coroutine(Deadline):
+    """A route under way, and its deadline. `cost` is that of its next step, or None within one."""
 
     def __init__(self, run: Deadline) -> None:
         super().__init__(parent=run)
@@ -42,7 +42,7 @@ class Turns(Deadline):
             self.cost = None
             self._hand_back()
 
-    def take(self, work: float) -> None:
+    def resume(self, work: float) -> None:
         """Runs until the step ends or has had that much work."""
         self._until = self.spent + work
         if self._thread is None:
@@ -66,7 +66,7 @@ class Turns(Deadline):
         if self._thread is None:
             self._steps.close()
         elif not self.has_ended:
-            self.take(0.0)
+            self.resume(0.0)
         self.has_ended = True
 
     def _advance(self) -> None:
