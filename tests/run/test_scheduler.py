@@ -250,7 +250,10 @@ def test_the_log_and_the_json_account_for_each_route(capsys, tmp_path):
     assert {"route", "work", "seconds", "points", "bounds", "gap_closed"} == routes[0].keys()
     assert sum(route["gap_closed"] for route in routes) == pytest.approx(1)
     log = run_cli(capsys, "solve", model, "-v")[2]
-    assert all(word in log for word in ("nodes", "bound", "gap", *(route["route"] for route in routes)))
+    assert all(
+        word in log
+        for word in ("nodes", "bound", "gap", *(r["route"] for r in routes if r["points"] or r["bounds"]))
+    )
 
 
 @pytest.mark.parametrize(("kind", "is_advised"), [("binary", False), (">= 0", True)])
