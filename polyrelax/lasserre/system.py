@@ -13,9 +13,10 @@ from polyrelax.lasserre.facts import Fact
 from polyrelax.model.caching import cached_property
 from polyrelax.model.errors import LimitError
 from polyrelax.model.intervals import Box
+from polyrelax.model.last_digits import loosened
 from polyrelax.model.numeric import NumericProblem
-from polyrelax.model.polynomial import Monomial, Number, Polynomial, exact, multiply
-from polyrelax.model.problem import Kind, Problem, Variable
+from polyrelax.model.polynomial import Monomial, Number, Polynomial, exact, multiply, tracked_end
+from polyrelax.model.problem import Constraint, Kind, Problem, Variable
 from polyrelax.presolve.frames import Frame, Substitution, unit_frame
 
 # An integer variable gets (x - k)(x - k - 1) >= 0 for this many k.
@@ -109,8 +110,10 @@ def build_system(
 
     inequalities: list[Condition] = []
     equations: list[Condition] = []
-    for index, row in enumerate(problem.constraints):
-        body = moved(row.body)
+    for index, given in enumerate(problem.constraints):
+        # On a narrow range, the last digits of rounded numbers would be scaled up into a contradiction.
+        row = loosened(Constraint(moved(given.body), tracked_end(given.lower), tracked_end(given.upper)))
+        body = row.body
         if row.lower > -math.inf:
             condition = _condition(_less(body, row.lower), Fact("above", index))
             (equations if row.is_equality else inequalities).append(condition)

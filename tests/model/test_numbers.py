@@ -19,7 +19,8 @@ from polyrelax.presolve.coefficients import tightened_coefficients
 from polyrelax.presolve.elimination import eliminate
 from polyrelax.presolve.propagation import tighten
 from polyrelax.presolve.scaling import centre_problem
-from tests.helpers import ROOT, cli_json, expectation, holds, seeds
+from tests.helpers import ROOT, cli_json, expectation, holds, seeds, slow
+from tests.structured import bound_alone
 from tests.ways_in import WAYS, random_case, verdict
 
 FAULTS = ROOT / "tests" / "faults"
@@ -52,7 +53,7 @@ def test_an_unused_last_variable_does_no_harm():
     assert (result.status, result.objective) == ("optimal", pytest.approx(1 + 1.5**-0.5))
 
 
-@pytest.mark.parametrize("seed", [*seeds(6, 40), 41, 55])
+@pytest.mark.parametrize("seed", [*seeds(6, 40), 41, 55, slow(635)])
 def test_every_way_in_agrees_with_enumeration(seed):
     case = random_case(seed)
     assert [verdict(case, way) for way in WAYS] == ["right"] * len(WAYS)
@@ -292,3 +293,14 @@ def test_a_certificate_that_the_point_passes_makes_no_result_exact(tmp_path):
 def test_a_side_in_which_rounded_numbers_cancel_is_written_short(format):
     problem = polyrelax.loads("var k integer in [0, 9]; max k; s.t. k + 1000*sqrt(2) <= 3 + sqrt(2000000)")
     assert polyrelax.solve(polyrelax.loads(polyrelax.dumps(problem, format), format)).objective == 3
+
+
+@pytest.mark.parametrize("route", ["lasserre", "lasserre tree"])
+def test_the_hierarchy_alone_finds_no_contradiction_in_last_digits(route):
+    problem = polyrelax.loads(
+        """var k integer in [1, 1]; var y in [32.797, 32.7970000034]; var x in [-1, 2]; minimize x^4 - 2*x^2
+        subject to
+          17.17*k + 0.1*y == 20.4497
+          5.723333333333334*k + 0.03333333333333333*y == 6.816566666666667"""
+    )
+    assert bound_alone(problem, route, math.inf, False, 0.1) <= -1 + 1e-9
