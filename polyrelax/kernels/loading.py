@@ -5,6 +5,7 @@ from __future__ import annotations
 import hashlib
 import os
 import platform
+import re
 import subprocess
 import sys
 import tempfile
@@ -29,8 +30,10 @@ _PACKAGE = Path(__file__).parents[1]
 _PATIENCE, _SLOWDOWN = 0.12, 200
 # A compiler that has not finished after this long is taken to have died.
 _LONGEST_COMPILATION = 600.0
+_INLINED = {"forceinline": True, "_nrt": False, "no_cpython_wrapper": True, "no_cfunc_wrapper": True}
 _TYPES = {
     "Floats": "f8[::1]",
+    "Matrix": "f8[:, ::1]",
     "Indices": "i8[::1]",
     "Places": "u4[::1]",
     "Mask": "b1[::1]",
@@ -48,13 +51,13 @@ _is_wanted = False
 
 
 def inner(function: Callable[_Arguments, _Value]) -> Callable[_Arguments, _Value]:
-    """Marks a function that only kernels of its own module call. It must allocate no array."""
+    """Marks a function for the kernels of any module that imports it by name. It must allocate no array."""
     _sources.setdefault(function.__module__, []).append((function, False))
     return function
 
 
 def kernel(function: Callable[_Arguments, _Value]) -> Callable[_Arguments, _Value]:
-    """Its annotations give its signature: contiguous vectors, plain numbers, and named tuples of those."""
+    """Its annotations give its signature: contiguous arrays, plain numbers, and named tuples of those."""
     _sources.setdefault(function.__module__, []).append((function, True))
 
     @wraps(function)
@@ -125,9 +128,25 @@ def _digest(*files: Path) -> str:
     return hashlib.sha256(repr(state).encode()).hexdigest()[:16]
 
 
+def _drawn_on(module: str) -> set[Path]:
+    """Its file and those that it imports from, whose functions and constants are compiled into it."""
+    files = {_source_of(module)}
+    if module.endswith("kernels"):
+        for name in re.findall(
+            r"^from (polyrelax\.\w+\.\S+) import", _source_of(module).read_text("utf-8"), re.M
+        ):
+            files |= _drawn_on(name)
+    return files
+
+
+@cache
+def _version(module: str) -> str:
+    """Names the folder of its compiled code, since Numba notices a change in the module's own file only."""
+    return _digest(*sorted(_drawn_on(module)))
+
+
 def _ready_mark(folder: Path, name: str) -> Path:
-    """Numba notices a changed source by itself, but would then compile it in the middle of a search."""
-    return folder / f"ready-{_digest(_source_of(name))}"
+    return folder / f"ready-{_version(name)}"
 
 
 @cache
@@ -159,7 +178,7 @@ def _compile_elsewhere(folder: Path) -> None:
     """The process may outlive this one, so that a short first run still leaves a full cache."""
     with suppress(OSError):
         if (
-            claim := folder / f"compiling-{_digest(*map(_source_of, _modules()))}"
+            claim := folder / f"compiling-{_digest(*sorted(set().union(*map(_drawn_on, _modules()))))}"
         ).exists() and time.time() - claim.stat().st_mtime > _LONGEST_COMPILATION:
             claim.unlink()
         claim.touch(exist_ok=False)
@@ -174,32 +193,37 @@ def _compile_elsewhere(folder: Path) -> None:
         threading.Thread(target=process.wait, daemon=True).start()
 
 
+@cache
+def _scope(name: str) -> dict[str, Any]:
+    """A module's globals, with compiled inner functions under the names of the plain ones."""
+    scope = dict(vars(sys.modules[name]))
+    for key, value in scope.items():
+        if isinstance(value, FunctionType) and (value, False) in _sources.get(home := value.__module__, ()):
+            scope[key] = _jit(value, scope, **_INLINED) if home == name else _scope(home)[value.__name__]
+    return scope
+
+
+def _jit(function: Callable[..., Any], scope: dict[str, Any], **options: bool) -> Any:
+    copy = FunctionType(function.__code__, scope, function.__name__)
+    return import_module("numba").njit(nogil=True, error_model="numpy", **options)(copy)
+
+
 def _load_module(name: str) -> None:
     with _lock:
-        import numba
-
-        if any(function in _compiled for function, _ in _sources[name]):
-            return
-        # The copies see compiled helpers under the names of the plain ones.
-        scope = dict(vars(sys.modules[name]))
         for function, is_kernel in _sources[name]:
-            copy = FunctionType(function.__code__, scope, function.__name__)
-            options = {"nogil": True, "error_model": "numpy"}
-            if is_kernel:
+            if is_kernel and function not in _compiled:
                 kinds = (kind for key, kind in function.__annotations__.items() if key != "return")
-                _cache_in_folder(dispatcher := numba.njit(**options)(copy))
+                _cache_in_folder(dispatcher := _jit(function, _scope(name)), name)
                 _fill(dispatcher, tuple(_numba_type(kind, name) for kind in kinds))
-                scope[function.__name__] = _compiled[function] = dispatcher
-            else:
-                scope[function.__name__] = numba.njit(forceinline=True, _nrt=False, **options)(copy)
+                _scope(name)[function.__name__] = _compiled[function] = dispatcher
 
 
-def _cache_in_folder(dispatcher: Any) -> None:
+def _cache_in_folder(dispatcher: Any, module: str) -> None:
     """Numba has one setting for the whole process, and reads it only at this moment."""
     from numba import config
 
     if (folder := _folder()) is not None:
-        before, config.CACHE_DIR = config.CACHE_DIR, str(folder)
+        before, config.CACHE_DIR = config.CACHE_DIR, str(folder / _version(module))
         try:
             dispatcher.enable_caching()
         finally:

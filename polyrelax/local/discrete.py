@@ -2,12 +2,10 @@
 
 from __future__ import annotations
 
-from typing import Any
-
 import numpy as np
 
 from polyrelax.kernels import expect
-from polyrelax.local.tabu_kernels import tabu
+from polyrelax.local.tabu_kernels import Neighbourhood, tabu
 from polyrelax.model import costs
 from polyrelax.model.arrays import Floats, Indices
 from polyrelax.model.deadline import Deadline
@@ -70,18 +68,22 @@ class TabuSearch:
     """Moves one discrete variable at a time. Violated rows gain weight until they hold."""
 
     def __init__(self, numeric: NumericProblem) -> None:
-        _, coefficient, slot_starts, variable, exponent = propagator_of(numeric).terms
-        term, ends = np.repeat(np.arange(len(coefficient)), np.diff(slot_starts)), np.arange(numeric.size + 1)
+        self._rows = rows = propagator_of(numeric).rows._replace(ceilings=numeric.sides.upper)
+        variable, ends = rows.variable, np.arange(numeric.size + 1)
+        term = np.repeat(np.arange(len(rows.coefficient)), np.diff(rows.slot_starts))
         codes, entry_of = np.unique(
             variable * numeric.row_count + numeric.term_row[term], return_inverse=True
         )
         order = np.argsort(variable, kind="stable")
-        self._model = (
-            *(numeric.term_row, coefficient, slot_starts, variable, exponent, entry_of),
-            *(np.searchsorted(codes // numeric.row_count, ends), codes % numeric.row_count),
-            *(np.searchsorted(variable[order], ends), term[order], *numeric.sides),
+        self._moves = Neighbourhood(
+            term_row=numeric.term_row,
+            entry_of=entry_of,
+            entry_starts=np.searchsorted(codes // numeric.row_count, ends),
+            entry_row=codes % numeric.row_count,
+            term_starts=np.searchsorted(variable[order], ends),
+            terms_of=term[order],
+            steps=step_sizes(numeric),
         )
-        self._steps = step_sizes(numeric)
         self.move_work = costs.moves(
             len(codes) + numeric.row_count + numeric.size + 8 * len(variable) // numeric.size
         )
@@ -91,15 +93,9 @@ class TabuSearch:
     ) -> Floats:
         """The best feasible point met, or else the least violated one."""
         best, tenure = start.copy(), min(int(generator.choice([6, 12, 25])), len(start) // 2 + 1)
-        arrays: Any = (
-            *self._model,
-            *box.copy(),
-            self._steps,
-            start.copy(),
-            best,
-            generator.random(2 * moves),
-            tenure,
-        )
         expect(moves * self.move_work)
-        deadline.spend(1e-4 + costs.moves(tabu(*arrays)))
+        work = tabu(
+            self._rows, self._moves, box.copy(), start.copy(), best, generator.random(2 * moves), tenure
+        )
+        deadline.spend(1e-4 + costs.moves(work))
         return best

@@ -3,12 +3,11 @@
 from __future__ import annotations
 
 from itertools import combinations
-from typing import Any
 
 import numpy as np
 
 from polyrelax.kernels import expect
-from polyrelax.local.spin_kernels import flip
+from polyrelax.local.tabu_kernels import Incidence, flip
 from polyrelax.model import costs
 from polyrelax.model.arrays import Floats, sum_by
 from polyrelax.model.deadline import Deadline
@@ -47,18 +46,12 @@ class FlipSearch:
         totals = sum_by(term, np.concatenate(weights), len(distinct))
         digits = (distinct[totals != 0, None] // places) % (size + 1)
         self._weights, (owner, _) = totals[totals != 0], np.nonzero(digits)
-        self._factors, self._starts = (
-            digits[digits > 0] - 1,
-            np.searchsorted(owner, np.arange(len(digits) + 1)),
-        )
+        self._factors = digits[digits > 0] - 1
+        self._starts = np.searchsorted(owner, np.arange(len(digits) + 1))
         order = np.argsort(self._factors, kind="stable")
-        parts = (
-            self._starts,
-            self._factors,
-            np.searchsorted(self._factors[order], np.arange(size + 1)),
-            owner[order],
-        )
-        self._arrays = [part.astype(np.uint32) for part in parts]
+        use_starts = np.searchsorted(self._factors[order], np.arange(size + 1))
+        parts = self._starts, self._factors, use_starts, owner[order]
+        self._incidence = Incidence(*(part.astype(np.uint32) for part in parts))
         self.move_work = 1.5e-9 * (size + float(np.sum((np.diff(self._starts) + 1) ** 2)) / size)
         deadline.spend(costs.assembly(0.2 * len(term)))
 
@@ -71,8 +64,7 @@ class FlipSearch:
         terms *= np.multiply.reduceat(spins[self._factors], self._starts[:-1])
         longest, best = min(size // 2, 6 + size // int(generator.choice([6, 12, 30]))), spins.copy()
         tenures = 1 + size // 50 + np.floor(longest * generator.random(moves))
-        arguments: Any = *self._arrays, terms, np.where(box.width > 0, 0.0, np.inf), spins, best, tenures
         expect(work := moves * self.move_work)
-        flip(*arguments)
+        flip(self._incidence, terms, np.where(box.width > 0, 0.0, np.inf), spins, best, tenures)
         deadline.spend(1e-4 + work)
         return np.asarray(self._centre + self._radius * best)

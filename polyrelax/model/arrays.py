@@ -6,6 +6,8 @@ import numpy as np
 from numpy.typing import NDArray
 
 Floats = NDArray[np.float64]
+# To a kernel, `Floats` has one axis and `Matrix` two.
+Matrix = NDArray[np.float64]
 Indices = NDArray[np.int64]
 # Unsigned, which spares compiled loops the test for an index from the end.
 Places = NDArray[np.uint32]

@@ -1,5 +1,8 @@
 """Bound tightening by interval arithmetic: from the variables to each row, and back.
 
+A row l <= sum_k T_k <= u leaves T_j the range [l - sum max T_k, u - sum min T_k], summed over k != j.
+Dividing by the term's other factors, and taking a root, gives a range for each of its variables.
+
 Nothing is rounded outward step by step. Each row is widened by a share of its terms, and each new bound by a
 share of itself, which is far more than rounding can cost.
 """
@@ -7,11 +10,13 @@ share of itself, which is far more than rounding can cost.
 from __future__ import annotations
 
 import math
+from typing import NamedTuple
 
 import numpy as np
 
 from polyrelax.kernels import inner, kernel
-from polyrelax.model.arrays import Floats, Indices
+from polyrelax.model.arrays import Floats, Indices, Matrix
+from polyrelax.model.intervals import Box
 
 REAL, WHOLE, SPIN = 0, 1, 2
 _PADDING = 1e-11
@@ -20,6 +25,35 @@ _USELESS = 1e15
 _HUGE = 1.7976931348623157e308
 # A range must shrink by this share for its rows to be looked at again.
 _PROGRESS = 0.05
+
+
+class Rows(NamedTuple):
+    """Each row has terms, and each term has slots, which are powers of variables. Row 0 is the objective."""
+
+    starts: Indices
+    coefficient: Floats
+    slot_starts: Indices
+    variable: Indices
+    exponent: Indices
+    floors: Floats
+    ceilings: Floats
+
+
+class Columns(NamedTuple):
+    """The rows that each variable is in, and whether it is REAL, WHOLE or a SPIN."""
+
+    starts: Indices
+    rows: Indices
+    kinds: Indices
+
+
+@inner
+def rounded_inward(low: float, high: float, kind: int, slack: float) -> tuple[float, float]:
+    if kind != REAL:
+        low, high = np.ceil(low - slack) + 0.0, np.floor(high + slack) + 0.0
+        if kind == SPIN:
+            low, high = (1.0 if low == 0 else low), (-1.0 if high == 0 else high)
+    return low, high
 
 
 @inner
@@ -49,14 +83,12 @@ def _root(value: float, exponent: int) -> float:
 
 
 @inner
-def _range(
-    first: int, last: int, skipped: int, variable: Indices, exponent: Indices, lower: Floats, upper: Floats
-) -> tuple[float, float]:
-    """Of the product of the slots from `first` to before `last`, but one."""
-    low = high = 1.0
-    for slot in range(first, last):
+def _range(rows: Rows, term: int, skipped: int, box: Box) -> tuple[float, float]:
+    """Of the product of a term's slots, but one."""
+    low, high, first = 1.0, 1.0, rows.slot_starts[term]
+    for slot in range(first, rows.slot_starts[term + 1]):
         if slot != skipped:
-            a, b = _power(lower[variable[slot]], upper[variable[slot]], exponent[slot])
+            a, b = _power(box.lower[rows.variable[slot]], box.upper[rows.variable[slot]], rows.exponent[slot])
             low, high = (a, b) if slot == first else _product(low, high, a, b)
     return low, high
 
@@ -87,27 +119,13 @@ def _solved(
 
 
 @kernel
-def propagate(
-    row_starts: Indices,
-    coefficient: Floats,
-    slot_starts: Indices,
-    variable: Indices,
-    exponent: Indices,
-    floors: Floats,
-    ceilings: Floats,
-    use_starts: Indices,
-    used_in: Indices,
-    kinds: Indices,
-    lower: Floats,
-    upper: Floats,
-    changed: Indices,
-    most_visits: int,
-) -> int:
+def propagate(rows: Rows, columns: Columns, box: Box, changed: Indices, most_visits: int) -> int:
     """Narrows the box in place. Returns the number of terms visited, or its complement if the box is empty.
 
     It starts from the objective and the rows of the `changed` variables, or from all rows if there are none.
     """
-    count = len(floors)
+    row_starts, coefficient, slot_starts, variable, exponent, floors, ceilings = rows
+    (use_starts, used_in, kinds), (lower, upper), count = columns, box, len(floors)
     queue, is_queued = np.empty(count, np.int64), np.zeros(count, np.bool_)
     length = 1 if len(changed) else count
     for row in range(length):
@@ -127,13 +145,11 @@ def propagate(
         least = most = least_size = most_size = 0.0
         open_below = open_above = 0
         for term in range(row_starts[row], row_starts[row + 1]):
-            a, b = _range(slot_starts[term], slot_starts[term + 1], -1, variable, exponent, lower, upper)
+            a, b = _range(rows, term, -1, box)
             weight = coefficient[term]
             a, b = (weight * a, weight * b) if weight > 0 else (_times(weight, b), _times(weight, a))
-            lows[term], highs[term] = (
-                (a if abs(a) < 1e300 else -math.inf),
-                (b if abs(b) < 1e300 else math.inf),
-            )
+            lows[term] = a if abs(a) < 1e300 else -math.inf
+            highs[term] = b if abs(b) < 1e300 else math.inf
             if abs(a) < 1e300:
                 least, least_size = least + a, least_size + abs(a)
             else:
@@ -159,19 +175,12 @@ def propagate(
             low, high = (low / weight, high / weight) if weight > 0 else (high / weight, low / weight)
             for slot in range(slot_starts[term], slot_starts[term + 1]):
                 index = variable[slot]
-                a, b = _range(
-                    slot_starts[term], slot_starts[term + 1], slot, variable, exponent, lower, upper
-                )
+                a, b = _range(rows, term, slot, box)
                 a, b = _solved(low, high, a, b, exponent[slot], lower[index], upper[index])
-                if kinds[index] != REAL:
-                    a, b = np.ceil(a - 1e-7) + 0.0, np.floor(b + 1e-7) + 0.0
-                    if kinds[index] == SPIN:
-                        a, b = (1.0 if a == 0 else a), (-1.0 if b == 0 else b)
+                a, b = rounded_inward(a, b, kinds[index], 1e-7)
                 if a > b:
                     return -1 - int(visits)
-                has_end = (a > -math.inf) > (lower[index] > -math.inf) or (b < math.inf) > (
-                    upper[index] < math.inf
-                )
+                has_end = a > lower[index] == -math.inf or b < upper[index] == math.inf
                 has_shrunk = has_end or b - a < (1 - _PROGRESS) * (upper[index] - lower[index])
                 if b - a == math.inf:
                     has_shrunk |= a > lower[index] + 0.5 * abs(a) or b < upper[index] - 0.5 * abs(b)
@@ -186,17 +195,8 @@ def propagate(
 
 
 @kernel
-def worst_row(
-    row_starts: Indices,
-    coefficient: Floats,
-    slot_starts: Indices,
-    variable: Indices,
-    exponent: Indices,
-    floors: Floats,
-    ceilings: Floats,
-    point: Floats,
-) -> float:
-    """The largest violation of a row at a point."""
+def largest_violation(rows: Rows, point: Floats) -> float:
+    row_starts, coefficient, slot_starts, variable, exponent, floors, ceilings = rows
     worst = 0.0
     for row in range(len(floors)):
         total = 0.0
@@ -212,29 +212,14 @@ def worst_row(
 
 @kernel
 def propagate_each(
-    row_starts: Indices,
-    coefficient: Floats,
-    slot_starts: Indices,
-    variable: Indices,
-    exponent: Indices,
-    floors: Floats,
-    ceilings: Floats,
-    use_starts: Indices,
-    used_in: Indices,
-    kinds: Indices,
-    lowers: Floats,
-    uppers: Floats,
-    bounds: Floats,
-    most_visits: int,
+    rows: Rows, columns: Columns, lower: Matrix, upper: Matrix, bounds: Floats, most_visits: int
 ) -> int:
-    """Narrows boxes that lie end to end, and makes the bound of an empty one inf. Returns the visits."""
-    size, total, everything = len(kinds), 0, np.zeros(0, np.int64)
-    for box in range(len(bounds)):
-        lower, upper = lowers[box * size : (box + 1) * size], uppers[box * size : (box + 1) * size]
-        if bounds[box] < math.inf:
-            rows = row_starts, coefficient, slot_starts, variable, exponent, floors, ceilings
-            visits = propagate(*rows, use_starts, used_in, kinds, lower, upper, everything, most_visits)
+    """Narrows many boxes, and makes the bound of an empty one inf. Returns the visits."""
+    total, everything = 0, np.zeros(0, np.int64)
+    for at in range(len(bounds)):
+        if bounds[at] < math.inf:
+            visits = propagate(rows, columns, Box(lower[at], upper[at]), everything, most_visits)
             total += max(visits, ~visits) + 8
             if visits < 0:
-                bounds[box] = math.inf
+                bounds[at] = math.inf
     return total

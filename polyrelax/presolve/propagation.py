@@ -2,8 +2,6 @@
 
 from __future__ import annotations
 
-from typing import Any
-
 import numpy as np
 
 from polyrelax.kernels import expect
@@ -11,9 +9,21 @@ from polyrelax.model import costs, intervals
 from polyrelax.model.arrays import Floats, Indices, expand_ranges
 from polyrelax.model.intervals import Box
 from polyrelax.model.numeric import NumericProblem
-from polyrelax.presolve.interval_kernels import SPIN, WHOLE, propagate, propagate_each, worst_row
+from polyrelax.presolve.interval_kernels import (
+    SPIN,
+    WHOLE,
+    Columns,
+    Rows,
+    largest_violation,
+    propagate,
+    propagate_each,
+)
 
 EVERYTHING: Indices = np.zeros(0, np.int64)
+
+
+def kinds_of(numeric: NumericProblem) -> Indices:
+    return np.where(numeric.spin, SPIN, WHOLE * numeric.discrete).astype(np.int64)
 
 
 class Propagator:
@@ -23,19 +33,18 @@ class Propagator:
         table, monomial, self._offset = numeric.monomials, numeric.term_monomial, numeric.offset
         lengths = table.lengths[monomial]
         term, slot = expand_ranges(table.starts[monomial], lengths)
-        self._ceilings = numeric.sides.upper.copy()
-        self.terms = (
+        self.rows = Rows(
             numeric.coefficients.indptr.astype(np.int64),
             numeric.term_coefficient,
             np.append(0, np.cumsum(lengths)),
             table.variable[slot],
             table.exponent[slot],
+            numeric.sides.lower,
+            numeric.sides.upper.copy(),
         )
-        self._rows = (*self.terms, numeric.sides.lower, self._ceilings)
         uses = np.unique(table.variable[slot] * numeric.row_count + numeric.term_row[term])
         starts = np.searchsorted(uses // numeric.row_count, np.arange(numeric.size + 1))
-        kinds = np.where(numeric.spin, SPIN, WHOLE * numeric.discrete).astype(np.int64)
-        self._columns = starts, uses % numeric.row_count, kinds
+        self._columns = Columns(starts, uses % numeric.row_count, kinds_of(numeric))
         self._size, self.visits = len(monomial) + numeric.row_count, 0
         # One call on a large model would take longer in Python than loading the compiled form.
         expect(costs.narrowing(12 * self._size))
@@ -43,43 +52,35 @@ class Propagator:
     def narrow(self, box: Box, cutoff: float, passes: float, changed: Indices = EVERYTHING) -> bool:
         """In place, on a box whose integers are rounded. False if it holds no point up to `cutoff`."""
         self._set_cutoff(cutoff)
-        visits = propagate(
-            *self._rows, *self._columns, box.lower, box.upper, changed, int(passes * self._size) + 50
-        )
+        visits = propagate(self.rows, self._columns, box, changed, int(passes * self._size) + 50)
         self.visits = max(visits, ~visits)
         return visits >= 0
 
     def narrow_each(self, lower: Floats, upper: Floats, bounds: Floats, cutoff: float, passes: int) -> int:
         """As `narrow`, with a box in each row. An empty one gets the bound inf. Returns the visits."""
         self._set_cutoff(cutoff)
-        arrays: Any = (
-            *self._rows,
-            *self._columns,
-            lower.reshape(-1),
-            upper.reshape(-1),
-            bounds,
-            passes * self._size + 50,
-        )
-        return propagate_each(*arrays)
+        return propagate_each(self.rows, self._columns, lower, upper, bounds, passes * self._size + 50)
 
     def by_single_rows(self, box: Box, cutoff: float) -> Box:
         """The tightest ends that any one row gives, each from the same box."""
         self._set_cutoff(cutoff)
-        (*terms, floors, ceilings), best = self._rows, box.copy()
-        for row in range(len(floors)):
-            is_own, own = np.arange(len(floors)) == row, box.copy()
-            sides = np.where(is_own, floors, -np.inf), np.where(is_own, ceilings, np.inf)
-            arrays: Any = (*terms, *sides, *self._columns, *own, EVERYTHING, 1)
-            if propagate(*arrays) >= 0:
+        rows, best = self.rows, box.copy()
+        for row in range(len(rows.floors)):
+            is_own, own = np.arange(len(rows.floors)) == row, box.copy()
+            floors, ceilings = np.where(is_own, rows.floors, -np.inf), np.where(is_own, rows.ceilings, np.inf)
+            if (
+                propagate(rows._replace(floors=floors, ceilings=ceilings), self._columns, own, EVERYTHING, 1)
+                >= 0
+            ):
                 best = Box(np.maximum(best.lower, own.lower), np.minimum(best.upper, own.upper))
         return best
 
     def violation(self, point: Floats, cutoff: float) -> float:
         self._set_cutoff(cutoff)
-        return worst_row(*self._rows, point)
+        return largest_violation(self.rows, point)
 
     def _set_cutoff(self, cutoff: float) -> None:
-        self._ceilings[0] = cutoff - self._offset + 1e-11 * abs(self._offset)
+        self.rows.ceilings[0] = cutoff - self._offset + 1e-11 * abs(self._offset)
 
 
 def propagator_of(numeric: NumericProblem) -> Propagator:

@@ -43,7 +43,7 @@ def _summed(index: Indices, values: Colours, size: int) -> Colours:
 class _Symmetries:
     def __init__(self, numeric: NumericProblem, deadline: Deadline) -> None:
         self._numeric, self._deadline = numeric, deadline
-        _, coefficient, slot_starts, self._variable, exponent = propagator_of(numeric).terms
+        _, coefficient, slot_starts, self._variable, exponent, _, _ = propagator_of(numeric).rows
         self._term = np.repeat(np.arange(len(coefficient)), np.diff(slot_starts))
         self._powers = _mixed(exponent)
         # A row and its negative are the same, so only sizes count here.

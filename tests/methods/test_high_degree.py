@@ -9,7 +9,7 @@ import pytest
 import sympy
 
 import polyrelax
-from polyrelax.methods.lattice.equations import solutions_of
+from polyrelax.methods.lattice import solutions_of
 from polyrelax.methods.linear.monomial_cuts import Flowers, Hulls
 from polyrelax.model.deadline import Deadline
 from polyrelax.model.intervals import Box

@@ -10,7 +10,7 @@ from scipy.optimize import minimize
 import polyrelax
 from polyrelax.methods.conic_trees import odd_sets
 from polyrelax.methods.power.rotation import rotation_of
-from polyrelax.methods.squares.recognition import least_value_by_squares
+from polyrelax.methods.squares import least_value_by_squares
 from polyrelax.model.numeric import NumericProblem
 from tests.helpers import damaged, scip_optimum, seeds, slow
 from tests.networks import case_text, worst_miss

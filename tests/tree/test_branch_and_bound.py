@@ -12,7 +12,7 @@ import polyrelax
 from polyrelax.methods.conic_trees import route as trees
 from polyrelax.methods.conic_trees.dense import DenseBounder
 from polyrelax.methods.linear.bounder import LinearBounder
-from polyrelax.methods.parts.components import independent_parts
+from polyrelax.methods.parts import independent_parts
 from polyrelax.model.deadline import Deadline
 from polyrelax.model.numeric import NumericProblem
 from polyrelax.model.problem import Kind

@@ -17,17 +17,15 @@ import numpy as np
 from scipy import sparse
 
 from polyrelax.conic.engines.projection import Projector
-from polyrelax.conic.engines.splitting_kernels import reflect
+from polyrelax.conic.engines.splitting_kernels import Graph, RowState, reflect
 from polyrelax.conic.program import packed_positions, triangle
 from polyrelax.kernels import expect
 from polyrelax.model.arrays import EPSILON, Floats, sum_by
 from polyrelax.model.deadline import Deadline
 from polyrelax.model.intervals import Box
 
-_RELAXATION = 1.6
 # One step in this many has an eigendecomposition.
 _REFRESH = 5
-_SWEEPS = 1
 _LONG_ROW, _MOST_LONG_ROWS = 21, 400
 
 
@@ -55,10 +53,8 @@ class Splitting:
         self._rows, self.sides, self.row_iterate = rows, sides, row_iterate
         self.values = sides.clip(row_iterate)
         self.multipliers = self.values - row_iterate
-        lengths = sum_by(
-            np.repeat(np.arange(rows.shape[0]), np.diff(rows.indptr)), rows.data**2, rows.shape[0]
-        )
         counts = np.diff(rows.indptr)
+        lengths = sum_by(np.repeat(np.arange(len(counts)), counts), rows.data**2, len(counts))
         long_rows = np.argsort(-counts, kind="stable")[
             : min(np.count_nonzero(counts > _LONG_ROW), _MOST_LONG_ROWS)
         ]
@@ -70,17 +66,16 @@ class Splitting:
         inverse = np.linalg.inv((products if is_full else products.toarray()) + np.eye(len(long_rows)))
         dampings[long_rows] = 0.0
         starts, columns, places = (part.astype(np.uint32) for part in (rows.indptr, rows.indices, long_rows))
-        self._arrays = starts, columns, rows.data, dampings, places, inverse.ravel()
-        self._step_work = 1.2e-9 * ((3 * _SWEEPS + 1) * rows.nnz + _SWEEPS * inverse.size + 3 * rows.shape[1])
+        self._graph = Graph(starts, columns, rows.data, dampings, places, inverse, self.multipliers.copy())
+        self._step_work = 1.2e-9 * (4 * rows.nnz + inverse.size + 3 * rows.shape[1])
         self.work += 6e-8 * inverse.size + 2e-10 * len(inverse) ** 3
-        self._moves = self.multipliers.copy()
         self.work += 8e-4 + 3e-8 * rows.nnz
 
     def unpacked(self, packed: Floats) -> Floats:
         return np.asarray((packed / self._weights)[self._positions])
 
     def advance(self, steps: int, deadline: Deadline) -> None:
-        nearest = np.empty(len(self._cost))
+        rows = RowState(self.row_iterate, self.values, self.multipliers)
         expect(steps * self._step_work)
         for left in reversed(range(steps)):
             if left % _REFRESH:
@@ -89,18 +84,8 @@ class Splitting:
                 self.factor = self._projector.factor(self.unpacked(self.iterate))
                 projection = self.factor @ self.factor.T
             self.packed = projection.ravel()[self._flat] * self._weights
-            state = (
-                self.packed,
-                self.iterate,
-                self.row_iterate,
-                self.values,
-                self.multipliers,
-                self._moves,
-                nearest,
-            )
-            arguments: Any = *self._arrays, *self.sides, self._cost, *state, _SWEEPS, _RELAXATION
-            reflect(*arguments)
-            self.work += 6e-5 + self._step_work + 6e-9 * len(nearest)
+            reflect(self._graph, self.sides, rows, self._cost, self.packed, self.iterate)
+            self.work += 6e-5 + self._step_work + 6e-9 * len(self._cost)
             deadline.spend((total := self.work + self._projector.work) - self._spent)
             self._spent = total
             if deadline.expired and not left % _REFRESH:

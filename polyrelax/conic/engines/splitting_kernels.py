@@ -2,77 +2,86 @@
 
 from __future__ import annotations
 
+from typing import NamedTuple
+
 import numpy as np
 
-from polyrelax.kernels import kernel
-from polyrelax.model.arrays import Floats, Places
+from polyrelax.kernels import inner, kernel
+from polyrelax.model.arrays import Floats, Matrix, Places
+from polyrelax.model.intervals import Box
+
+_RELAXATION = 1.6
+
+
+class Graph(NamedTuple):
+    """The rows of B, and what the sweeps on I + BB' need."""
+
+    starts: Places
+    columns: Places
+    entries: Floats
+    dampings: Floats  # The inverse of the diagonal, or 0 for a long row.
+    long_rows: Places
+    inverse: Matrix
+    moves: Floats
+
+
+class RowState(NamedTuple):
+    iterate: Floats
+    values: Floats
+    multipliers: Floats
+
+
+@inner
+def _scatter(graph: Graph, row: int, weight: float, nearest: Floats) -> None:
+    for at in range(graph.starts[row], graph.starts[row + 1]):
+        nearest[graph.columns[at]] += weight * graph.entries[at]
+
+
+@inner
+def _residual(graph: Graph, rows: RowState, row: int, nearest: Floats) -> float:
+    residual: float = rows.values[row] + rows.multipliers[row] - graph.moves[row]
+    for at in range(graph.starts[row], graph.starts[row + 1]):
+        residual -= graph.entries[at] * nearest[graph.columns[at]]
+    return residual
+
+
+@inner
+def _gauss_seidel(graph: Graph, rows: RowState, first: int, end: int, way: int, nearest: Floats) -> None:
+    for row in range(first, end, way):
+        if graph.dampings[row] != 0:
+            step = _residual(graph, rows, row, nearest) * graph.dampings[row]
+            graph.moves[row] += step
+            _scatter(graph, row, step, nearest)
 
 
 @kernel
-def reflect(
-    starts: Places,
-    columns: Places,
-    entries: Floats,
-    dampings: Floats,
-    long_rows: Places,
-    inverse: Floats,
-    lower: Floats,
-    upper: Floats,
-    cost: Floats,
-    packed: Floats,
-    iterate: Floats,
-    row_iterate: Floats,
-    values: Floats,
-    multipliers: Floats,
-    moves: Floats,
-    nearest: Floats,
-    sweeps: int,
-    relaxation: float,
-) -> None:
+def reflect(graph: Graph, sides: Box, rows: RowState, cost: Floats, packed: Floats, iterate: Floats) -> None:
     """Mirrors the iterate in the cone and the sides, and moves it towards the nearest (y, By) from there.
 
-    That point takes the solution of (I + BB') moves = mirrored rows - B mirrored matrix. A few Gauss-Seidel
-    sweeps from the last step's `moves` stand for a factorization, which every new cut would cost anew.
-    Each runs forth and back, since sweeps in one direction can make the method diverge.
+    That point takes the solution of (I + BB') moves = mirrored rows - B mirrored matrix. A Gauss-Seidel
+    sweep from the last step's `moves` stands for a factorization, which every new cut would cost anew.
+    It runs forth and back, since sweeps in one direction can make the method diverge.
     The `long_rows` overlap too much for that, so they move together, by the `inverse` of their block.
     """
+    long_rows, inverse, moves = graph.long_rows, graph.inverse, graph.moves
+    count, nearest, residuals = len(moves), np.empty(len(cost)), np.empty(len(long_rows))
     for at in range(len(cost)):
         nearest[at] = 2 * packed[at] - iterate[at] - cost[at]
-    for row in range(len(lower)):
-        values[row] = min(max(row_iterate[row], lower[row]), upper[row])
-        multipliers[row] = values[row] - row_iterate[row]
-        for at in range(starts[row], starts[row + 1]):
-            nearest[columns[at]] += moves[row] * entries[at]
-    count = len(long_rows)
-    lacks = np.empty(count)
-    for sweep in range(2 * sweeps):
-        for turn in range(len(lower)):
-            row = len(lower) - 1 - turn if sweep % 2 else turn
-            if dampings[row] == 0:
-                continue
-            lack = values[row] + multipliers[row] - moves[row]
-            for at in range(starts[row], starts[row + 1]):
-                lack -= entries[at] * nearest[columns[at]]
-            lack *= dampings[row]
-            moves[row] += lack
-            for at in range(starts[row], starts[row + 1]):
-                nearest[columns[at]] += lack * entries[at]
-        if sweep % 2:
-            continue
-        for place in range(count):
-            row = long_rows[place]
-            lack = values[row] + multipliers[row] - moves[row]
-            for at in range(starts[row], starts[row + 1]):
-                lack -= entries[at] * nearest[columns[at]]
-            lacks[place] = lack
-        for place in range(count):
-            row, line, lack = long_rows[place], inverse[place * count : (place + 1) * count], 0.0
-            for other in range(count):
-                lack += line[other] * lacks[other]
-            moves[row] += lack
-            for at in range(starts[row], starts[row + 1]):
-                nearest[columns[at]] += lack * entries[at]
+    for row in range(count):
+        rows.values[row] = min(max(rows.iterate[row], sides.lower[row]), sides.upper[row])
+        rows.multipliers[row] = rows.values[row] - rows.iterate[row]
+        _scatter(graph, row, moves[row], nearest)
+    _gauss_seidel(graph, rows, 0, count, 1, nearest)
+    for place in range(len(long_rows)):
+        residuals[place] = _residual(graph, rows, long_rows[place], nearest)
+    for place in range(len(long_rows)):
+        step = 0.0
+        for other in range(len(long_rows)):
+            step += inverse[place, other] * residuals[other]
+        moves[long_rows[place]] += step
+        _scatter(graph, long_rows[place], step, nearest)
+    _gauss_seidel(graph, rows, count - 1, -1, -1, nearest)
     for at in range(len(cost)):
-        iterate[at] += relaxation * (nearest[at] - packed[at])
-    for row in range(len(lower)):
-        row_iterate[row] += relaxation * (multipliers[row] - moves[row])
+        iterate[at] += _RELAXATION * (nearest[at] - packed[at])
+    for row in range(count):
+        rows.iterate[row] += _RELAXATION * (rows.multipliers[row] - moves[row])

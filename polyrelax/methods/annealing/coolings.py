@@ -3,12 +3,11 @@
 from __future__ import annotations
 
 import math
-from typing import Any
 
 import numpy as np
 
 from polyrelax.local.discrete import step_sizes
-from polyrelax.methods.annealing.kernels import anneal
+from polyrelax.methods.annealing.kernels import BEST, CHAINS, COST, TAKEN, UPHILL, Entries, Walk, anneal
 from polyrelax.model import costs
 from polyrelax.model.arrays import Floats, expand_ranges
 from polyrelax.model.deadline import Deadline
@@ -42,17 +41,20 @@ class Annealer:
         repeats = table.exponent[sibling] * (sibling != slot[use])
         by_row, units = np.argsort(row, kind="stable"), np.full(numeric.row_count, 1e-300)
         np.maximum.at(units, numeric.term_row, np.abs(numeric.term_coefficient))
-        self._model = (
-            *(
-                np.searchsorted(variable, np.arange(numeric.size + 1)),
-                row,
-                variable,
-                np.append(use_starts, len(keys)),
-            ),
-            *(np.searchsorted(row[by_row], np.arange(numeric.row_count + 1)), by_row),
-            *(numeric.term_coefficient[term], table.exponent[slot]),
-            np.append(0, np.cumsum(np.bincount(use, repeats, len(term)).astype(np.int64))),
-            *(np.repeat(table.variable[sibling], repeats), *numeric.sides, units),
+        self._entries = Entries(
+            starts=np.searchsorted(variable, np.arange(numeric.size + 1)),
+            row=row,
+            variable=variable,
+            row_starts=np.searchsorted(row[by_row], np.arange(numeric.row_count + 1)),
+            by_row=by_row,
+            use_starts=np.append(use_starts, len(keys)),
+            weight=numeric.term_coefficient[term],
+            power=table.exponent[slot],
+            other_starts=np.append(0, np.cumsum(np.bincount(use, repeats, len(term)).astype(np.int64))),
+            others=np.repeat(table.variable[sibling], repeats),
+            floors=numeric.sides.lower,
+            ceilings=numeric.sides.upper,
+            units=units,
         )
         self._has_slopes = not (table.exponent[slot[numeric.term_row[term] == 0]] > 1).any()
         self._typical_cost = 0.0
@@ -76,36 +78,28 @@ class Annealer:
         best, values, give = point.copy(), numeric.values(point), 1e-9 * steps
         slopes = numeric.sparse_jacobian(point)[[0]].toarray().ravel() if self._has_slopes else np.zeros(0)
         tally = np.array([math.inf if numeric.excess(values).max() > 1e-9 else values[0], 0.0, 0.0, 0.0, 0.0])
-        arrays: Any = (
-            *self._model,
-            box.lower - give,
-            box.upper + give,
-            steps,
-            movable,
-            point,
-            values,
-            slopes,
+        walk = Walk(
+            Box(box.lower - give, box.upper + give), steps, movable, point, values, slopes, best, tally
         )
         deadline.spend(5e-4 + 3 * costs.evaluation(len(numeric.term_row)))
 
         def stage(temperature: float, sweeps: int) -> float:
             """Returns the share of uphill moves that it took."""
-            tally[1:], left = 0.0, sweeps * max(_LONGEST_SWEEP, 20 * len(movable))
-            while (due := sweeps * len(movable) - int(tally[4])) and left > 0 and not deadline.expired:
+            tally[UPHILL:], left = 0.0, sweeps * max(_LONGEST_SWEEP, 20 * len(movable))
+            while (due := sweeps * len(movable) - int(tally[CHAINS])) and left > 0 and not deadline.expired:
                 draws = generator.standard_exponential(min(due, _ATTEMPTS))
                 seed = int(generator.integers(1, 2**31 - 1))
-                plan: Any = best, tally, temperature * draws, seed, min(left, _STEPS)
-                left -= (work := anneal(*arrays, *plan))
+                left -= (work := anneal(self._entries, walk, temperature * draws, seed, min(left, _STEPS)))
                 deadline.spend(5e-5 + costs.moves(work))
-            return float(tally[3] / max(tally[1], 1))
+            return float(tally[TAKEN] / max(tally[UPHILL], 1))
 
         if not self._typical_cost:
             stage(math.inf, 2)
-            self._typical_cost = float(tally[2] / max(tally[1], 1))
+            self._typical_cost = float(tally[COST] / max(tally[UPHILL], 1))
         temperature, share = heat * self._typical_cost, 1.0
         for _ in range(_MOST_STAGES):
             share = stage(temperature, min(sweeps, 2) if share > _HOT else sweeps)
             if share < _FROZEN or deadline.expired:
                 break
             temperature *= _QUICKLY if share > _HOT else _SLOWLY
-        return box.clip(best if tally[0] < math.inf else point)
+        return box.clip(best if tally[BEST] < math.inf else point)

@@ -3,12 +3,16 @@
 from __future__ import annotations
 
 from collections.abc import Mapping, Sequence
+from functools import partial
 
 import numpy as np
 
+from polyrelax.methods.boxes.taylor_kernels import Polynomials, TaylorForm
+from polyrelax.model.intervals import Box
 from polyrelax.model.polynomial import Monomial, Number, powers
 
 _MOST_ENTRIES = 40_000
+_places = partial(np.array, dtype=np.uint32)
 
 
 class TooLarge(Exception):
@@ -45,14 +49,26 @@ class TaylorForms:
         step = np.repeat(np.arange(len(slots)), exponents)
         passes = np.arange(len(step)) - (np.cumsum(exponents) - exponents)[step]
         step = step[np.lexsort((-exponents[step], passes, moved[step]))]
-        tree = [number[m[:-1]] for m in number], [m[-1] if m else 0 for m in number]
-        factors = np.cumsum([0, *map(len, number)]), [v for m in number for v in m]
-        self.arrays = (
-            *(np.array(part, np.uint32) for part in (*tree, *factors)),
-            np.array([m[::2] == m[1::2] for m in number]),
-            *(np.array(part, np.uint32) for part in (starts, [number[m] for m, _ in entries])),
-            np.array([c for _, c in entries], float),
-            *(part[step].astype(np.uint32) for part in (target, source, moved)),
-            max(map(len, number)),
+        self.rows = Polynomials(
+            parent=_places([number[m[:-1]] for m in number]),
+            last=_places([m[-1] if m else 0 for m in number]),
+            factor_starts=_places(np.cumsum([0, *map(len, number)])),
+            factors=_places([v for m in number for v in m]),
+            is_square=np.array([m[::2] == m[1::2] for m in number]),
+            starts=_places(starts),
+            monomial=_places([number[m] for m, _ in entries]),
+            coefficient=np.array([c for _, c in entries], float),
+            target=_places(target[step]),
+            source=_places(source[step]),
+            moved=_places(moved[step]),
+            degree=max(map(len, number)),
+        )
+        centre, radius, low, high = np.empty((4, size))
+        self.form = TaylorForm(
+            *(centre, radius, Box(low, high), np.empty(len(entries))),
+            *(np.ones((2, len(number))), np.empty(len(number)), np.empty((4, size))),
+            *(np.empty(len(rows)), np.empty((len(rows), size)), np.empty((len(rows), size))),
+            *np.empty((5, len(rows))),
+            *np.empty((2, len(rows)), bool),
         )
         self.steps = len(step) + len(entries)

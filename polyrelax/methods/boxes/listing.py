@@ -10,10 +10,9 @@ import numpy as np
 from polyrelax.local.discrete import fixing, step_sizes
 from polyrelax.local.repair import repaired
 from polyrelax.local.solver import LocalSolver
-from polyrelax.methods.boxes.clusters import Clusters
 from polyrelax.methods.boxes.pruners import ModelPruner
-from polyrelax.methods.boxes.search import FARTHEST, BoxSearch
-from polyrelax.model.arrays import Floats, Mask
+from polyrelax.methods.boxes.search import FARTHEST, Boxes, BoxSearch
+from polyrelax.model.arrays import Floats, Indices, Mask
 from polyrelax.model.caching import cached_property
 from polyrelax.model.intervals import Box
 from polyrelax.model.limits import MAX_LISTED
@@ -34,6 +33,32 @@ _CONTINUUM = "The minimizers form a continuum, as far as doubles can tell, so on
 _FLAT = "The model is too flat at a minimizer to tell it from others nearby, so the list may miss some."
 _MULTIPLE = "A solution is multiple, or several are too close to tell apart, so the list may miss some."
 _ENDLESS = "Solutions very far out are not ruled out, so the list may miss some; bounds would help."
+
+
+class Clusters:
+    """Tiny boxes that no test rules out, in a group for each solution: its hull, bound and box count."""
+
+    def __init__(self, size: int) -> None:
+        self.hulls = Boxes(np.zeros((0, size)), np.zeros((0, size)), np.zeros(0))
+        self.counts: Indices = np.zeros(0, np.int64)
+
+    def __len__(self) -> int:
+        return len(self.counts)
+
+    def add(self, box: Boxes, reach: Floats) -> None:
+        """One box joins all the groups that are within reach of it."""
+        hulls = self.hulls
+        is_near = np.asarray(
+            ((hulls.lower <= box.upper + reach) & (hulls.upper >= box.lower - reach)).all(axis=1)
+        )
+        lower, upper, bounds = Boxes.join(hulls.take(is_near), box)
+        merged = Boxes(lower.min(axis=0)[None], upper.max(axis=0)[None], bounds.min()[None])
+        self.hulls = Boxes.join(hulls.take(~is_near), merged)
+        self.counts = np.append(self.counts[~is_near], self.counts[is_near].sum() + 1)
+
+    def drop_from(self, level: float) -> None:
+        is_kept = self.hulls.bounds < level
+        self.hulls, self.counts = self.hulls.take(is_kept), self.counts[is_kept]
 
 
 def list_by_boxes(listing: Listing) -> str | None:

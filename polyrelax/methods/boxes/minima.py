@@ -3,13 +3,12 @@
 from __future__ import annotations
 
 import math
-from typing import Any
 
 import numpy as np
 
 from polyrelax.methods.boxes import route as pruning
 from polyrelax.methods.boxes.forms import TaylorForms, TooLarge
-from polyrelax.methods.boxes.kernels import choose
+from polyrelax.methods.boxes.minima_kernels import prune_minima
 from polyrelax.methods.boxes.search import Advice, Boxes, BoxSearch
 from polyrelax.model import costs
 from polyrelax.model.arrays import Floats
@@ -53,10 +52,8 @@ class _Minima:
             rows[binaries[0] if binaries else -1][tuple(place[v] for v in monomial if v in place)] = (
                 coefficient
             )
-        self._forms, self._costs = (
-            TaylorForms(list(rows.values()), len(place)),
-            {k: Polynomial(own) for k, own in rows.items()},
-        )
+        self._forms = TaylorForms(list(rows.values()), len(place))
+        self._costs = {k: Polynomial(own) for k, own in rows.items()}
         self._starts = np.cumsum([0, 1, *map(len, groups)])
         self._work = costs.taylor_form(self._forms.steps + len(place) * len(rows), len(place), 1)
 
@@ -65,9 +62,9 @@ class _Minima:
         advice = Advice(np.full(count, -1), (boxes.lower + boxes.upper) / 2, np.full(count, math.inf))
         for first in range(0, count, _BOXES_PER_CALL):
             own = slice(first, first + _BOXES_PER_CALL)
-            parts = (part[own].reshape(-1) for part in (*boxes, advice.splits, advice.values))
-            arguments: Any = *self._forms.arrays, self._starts, len(self.kept), *parts, level
-            choose(*arguments)
+            prune_minima(
+                self._forms.rows, self._starts, self._forms.form, boxes.take(own), advice.take(own), level
+            )
             deadline.spend(self._work * len(boxes.bounds[own]))
         return advice
 

@@ -4,12 +4,12 @@ from __future__ import annotations
 
 import math
 from contextlib import suppress
-from typing import Any
 
 import numpy as np
 
 from polyrelax.methods.boxes.forms import TaylorForms, TooLarge
-from polyrelax.methods.boxes.kernels import SPIN, WHOLE, prune
+from polyrelax.methods.boxes.newton_kernels import Tableau
+from polyrelax.methods.boxes.prune_kernels import Model, prune
 from polyrelax.methods.boxes.search import Advice, Boxes
 from polyrelax.model import costs
 from polyrelax.model.arrays import EPSILON, Floats
@@ -17,7 +17,7 @@ from polyrelax.model.deadline import Deadline
 from polyrelax.model.intervals import Box
 from polyrelax.model.numeric import NumericProblem
 from polyrelax.model.problem import Problem
-from polyrelax.presolve.propagation import propagator_of, tighten
+from polyrelax.presolve.propagation import kinds_of, propagator_of, tighten
 from polyrelax.presolve.sizes import power_of_two
 from polyrelax.run.reduced import ReducedModel
 
@@ -45,7 +45,7 @@ class _WrittenForm:
         kept, shift, scale = self._kept, self._shift, self._scale
         lower, upper = (np.tile(end, (len(boxes.bounds), 1)) for end in self._root)
 
-        def padding(end: Any) -> Any:
+        def padding(end: Floats) -> Floats:
             return np.where(np.isfinite(end), 8 * EPSILON * (np.abs(end) + np.abs(shift)), 0.0)
 
         low, high = shift + scale * boxes.lower, shift + scale * boxes.upper
@@ -79,7 +79,7 @@ class ModelPruner:
 
     def __init__(self, model: ReducedModel, written: NumericProblem | None, keeps_ties: bool = False) -> None:
         self._numeric = numeric = model.numeric
-        self._keeps_ties, self._call = keeps_ties, _FIRST_CALL
+        self._call, self.box_work = _FIRST_CALL, 0.0
         self._written: _WrittenForm | None = None
         if written is not None and model.degree > 2 and (root := tighten(written, written.box)) is not None:
             own = _WrittenForm(model, written, root)
@@ -91,26 +91,24 @@ class ModelPruner:
         self._propagates = model.terms <= _SPARSE_TERMS * (numeric.size + 2) or not (
             self._forms and numeric.box.is_finite
         )
-        uses = np.zeros((numeric.row_count, numeric.size), np.int64) if self._forms else np.zeros(0, np.int64)
         if self._forms:
+            size, count = numeric.size, numeric.row_count
+            uses = np.zeros((count, size))
             uses[numeric.jacobian_pattern] = 1
-        # Where the box is endless, there may be no minimizer, and then a slope rules nothing out.
-        inside = numeric.box if numeric.box.is_finite else Box(*np.zeros((2, numeric.size)))
-        kinds = np.where(numeric.spin, SPIN, WHOLE * numeric.discrete).astype(np.int64)
-        self._arrays = *numeric.sides, uses.ravel(), kinds, _appeals(model.problem), *inside
-        self.box_work = (
-            costs.taylor_form(self._forms.steps, numeric.size, numeric.row_count) if self._forms else 0.0
-        )
+            # Where the box is endless, there may be no minimizer, and then a slope rules nothing out.
+            inside = numeric.box if numeric.box.is_finite else Box(*np.zeros((2, size)))
+            kinds, appeals = kinds_of(numeric), _appeals(model.problem)
+            self._model = Model(self._forms.rows, numeric.sides, uses, kinds, appeals, inside, keeps_ties)
+            self._tableau = Tableau.empty(size, count)
+            self.box_work = costs.taylor_form(self._forms.steps, size, count)
 
     def prune(self, boxes: Boxes, level: float, deadline: Deadline) -> Advice:
         count, numeric = len(boxes.bounds), self._numeric
         advice = Advice(np.full(count, -1), np.clip(0.0, boxes.lower, boxes.upper), np.full(count, math.inf))
         first = 0
         while first < count and not deadline.expired:
-            own = slice(
-                first,
-                first + 1 + int(self._call / (self.box_work + costs.narrowing(len(numeric.term_row)) / 8)),
-            )
+            work = self.box_work + costs.narrowing(len(numeric.term_row)) / 8
+            own = slice(first, first + 1 + int(self._call / work))
             first, self._call = own.stop, min(2 * self._call, _LONGEST_CALL)
             deadline.spend(self._prune_some(boxes.take(own), advice.take(own), level))
         return advice
@@ -131,11 +129,5 @@ class ModelPruner:
         advice.points[:] = np.clip(middles, boxes.lower, boxes.upper)
         alive = int(np.count_nonzero(boxes.bounds < level))
         if self._forms is not None:
-            arguments: Any = (
-                *self._forms.arrays,
-                *self._arrays,
-                *(part.reshape(-1) for part in (*boxes, *advice)),
-            )
-            arguments += level, self._keeps_ties
-            prune(*arguments)
+            prune(self._model, self._forms.form, self._tableau, boxes, advice, level)
         return 1e-4 + costs.narrowing(visits) + alive * self.box_work

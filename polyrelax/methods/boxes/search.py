@@ -7,7 +7,7 @@ from typing import NamedTuple, Protocol
 
 import numpy as np
 
-from polyrelax.model.arrays import Floats, Indices, Mask
+from polyrelax.model.arrays import Floats, Indices, Mask, Matrix
 from polyrelax.model.deadline import Deadline
 from polyrelax.model.intervals import Box
 from polyrelax.model.limits import MAX_OPEN_NODE_BYTES
@@ -24,8 +24,8 @@ FARTHEST = 1e15
 class Boxes(NamedTuple):
     """One box a row, each with its bound."""
 
-    lower: Floats
-    upper: Floats
+    lower: Matrix
+    upper: Matrix
     bounds: Floats
 
     def take(self, chosen: Indices | Mask | slice) -> Boxes:
@@ -43,7 +43,7 @@ class Advice(NamedTuple):
     """
 
     splits: Indices
-    points: Floats
+    points: Matrix
     values: Floats
 
     def take(self, chosen: Mask | slice) -> Advice:

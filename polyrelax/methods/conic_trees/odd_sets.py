@@ -6,12 +6,10 @@ since it is multilinear. Sets of 3, 5 and 7 give the triangle, pentagonal and he
 
 from __future__ import annotations
 
-from typing import Any
-
 import numpy as np
 
 from polyrelax.kernels import expect
-from polyrelax.local.spin_kernels import odd_sets
+from polyrelax.methods.conic_trees.kernels import improve_sets
 from polyrelax.model.arrays import Floats, Indices
 from polyrelax.relax.cuts import triangle
 
@@ -65,9 +63,8 @@ def violated(
     steps = generator.integers(1, max(order // size, 1) + 1, (tries, size))
     members = (generator.integers(order, size=(tries, 1)) + np.cumsum(steps, axis=1)) % order
     signs, sums = generator.choice([-1.0, 1.0], (tries, size)), np.empty(tries)
-    arguments: Any = np.ascontiguousarray(matrix).ravel(), order, members.reshape(-1), signs.reshape(-1), sums
     expect(work := 1e-9 * tries * size * (size + 4) * order)
-    odd_sets(*arguments)
+    improve_sets(np.ascontiguousarray(matrix), members.reshape(-1), signs, sums)
     # Equal sums are the same set, found again.
     distinct, places = np.unique(np.round(sums, 10), return_index=True)
     chosen = places[distinct < (1 - size) / 2 - tolerance][:most]

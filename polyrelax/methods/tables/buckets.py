@@ -13,9 +13,8 @@ from dataclasses import dataclass, field
 
 import numpy as np
 
-from polyrelax.methods.tables.domains import rounding_errors
+from polyrelax.methods.tables.domains import Terms, rounding_errors, tabulated
 from polyrelax.methods.tables.factors import Factors
-from polyrelax.methods.tables.grids import Terms, tabulated
 from polyrelax.methods.tables.orders import best_order
 from polyrelax.model import costs
 from polyrelax.model.arrays import Floats

@@ -3,15 +3,15 @@
 from __future__ import annotations
 
 from collections.abc import Callable, Iterator
-from typing import Any
 
 import numpy as np
 
 from polyrelax.methods.tables.domains import rounding_errors
-from polyrelax.methods.tables.kernels import sweep
+from polyrelax.methods.tables.kernels import Multilinear, sweep
 from polyrelax.model import costs
 from polyrelax.model.arrays import Floats, expand_ranges, sum_by
 from polyrelax.model.deadline import Deadline
+from polyrelax.model.intervals import Box
 from polyrelax.model.numeric import NumericProblem
 
 # A block fits the processor's cache.
@@ -36,11 +36,18 @@ class Corners:
         term, slot = expand_ranges(table.starts[monomial], table.lengths[monomial])
         variable = table.variable[slot]
         is_inner = variable < self._bits
-        self._terms = (
-            sum_by(term[is_inner], np.exp2(variable[is_inner], dtype=float), len(monomial)).astype(np.int64),
-            *(np.searchsorted(term[~is_inner], np.arange(len(monomial) + 1)), variable[~is_inner]),
+        inner_bits = sum_by(term[is_inner], np.exp2(variable[is_inner], dtype=float), len(monomial))
+        self._rows = Multilinear(
+            row_starts=numeric.coefficients.indptr.astype(np.int64),
+            coefficient=numeric.term_coefficient,
+            sides=Box(numeric.sides.lower - self.errors, numeric.sides.upper + self.errors),
+            inner_bits=inner_bits.astype(np.int64),
+            outer_starts=np.searchsorted(term[~is_inner], np.arange(len(monomial) + 1)),
+            outer=variable[~is_inner],
+            ends=np.array(numeric.box).T.ravel(),
+            bits=self._bits,
+            degree=int(table.lengths.max(initial=0)),
         )
-        self._ends, self._degree = np.array(numeric.box).T.ravel(), int(table.lengths.max(initial=0))
 
     def leaves(
         self, level: Callable[[], float], deadline: Deadline, weights: Floats | None = None
@@ -49,29 +56,17 @@ class Corners:
 
         With `weights`, the value is that of the weighted sum of the rows, and every corner is feasible.
         """
-        numeric, size = self._numeric, 2**self._bits
-        starts, coefficient = numeric.coefficients.indptr.astype(np.int64), numeric.term_coefficient
-        sides, offset = [numeric.sides.lower - self.errors, numeric.sides.upper + self.errors], numeric.offset
+        numeric, size, rows, offset = self._numeric, 2**self._bits, self._rows, self._numeric.offset
         if weights is not None:
-            starts, coefficient = starts[[0, -1]], coefficient * weights[numeric.term_row]
-            sides, offset = [end[:1] for end in sides], weights[0] * offset
-        table, work = np.empty(size), costs.transform(size, int(starts[1])) * min(len(starts) - 1, 3)
-        arrays = (
-            starts,
-            coefficient,
-            *self._terms,
-            *sides,
-            self._ends,
-            self._bits,
-            self._degree,
-            table,
-            np.empty(size),
-        )
+            weighted, offset = rows.coefficient * weights[numeric.term_row], weights[0] * offset
+            sides = Box(rows.sides.lower[:1], rows.sides.upper[:1])
+            rows = rows._replace(row_starts=rows.row_starts[[0, -1]], coefficient=weighted, sides=sides)
+        table, spare = np.empty(size), np.empty(size)
+        work = costs.transform(size, int(rows.row_starts[1])) * min(len(rows.row_starts) - 1, 3)
         block, count = 0, 2 ** (numeric.size - self._bits)
         while block < count and not deadline.expired:
             last = min(block + 1 + min(block, int(_LONGEST_CALL / work)), count)
-            arguments: Any = *arrays, block, last, level() - offset
-            found = sweep(*arguments)
+            found = sweep(rows, table, spare, block, last, level() - offset)
             deadline.spend(3e-5 + work * (min(found + 1, last) - block))
             while (
                 found < last and table[at := int(table.argmin())] + offset < level() and not deadline.expired

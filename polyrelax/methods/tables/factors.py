@@ -12,7 +12,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from polyrelax.methods.tables.grids import Terms, tabulated
+from polyrelax.methods.tables.domains import Terms, tabulated
 from polyrelax.model.arrays import EPSILON, Floats, Indices
 from polyrelax.model.deadline import Deadline
 from polyrelax.model.polynomial import Polynomial

@@ -3,62 +3,68 @@
 from __future__ import annotations
 
 import math
+from typing import NamedTuple
 
 from polyrelax.kernels import inner, kernel
 from polyrelax.model.arrays import Floats, Indices
+from polyrelax.model.intervals import Box
 
 PAUSED, AT_LEAF, ENDED = 0, 1, 2
 
 
+class Entries(NamedTuple):
+    """An entry is the terms of one row that a variable completes. At each depth the objective's is first."""
+
+    starts: Indices
+    earlier: Indices  # The entry of the same row before it.
+    sides: Box  # The range that the row's sum so far must lie in.
+    term_starts: Indices
+    coefficient: Floats
+    factor_starts: Indices
+    factors: Indices
+
+
+class Lookups(NamedTuple):
+    """Each adds a number from a table to a child's bound, or takes it away."""
+
+    starts: Indices
+    signs: Floats
+    offsets: Indices
+    own_strides: Indices
+    scope_starts: Indices
+    scope: Indices
+    strides: Indices
+    tables: Floats
+
+
+class Path(NamedTuple):
+    value_starts: Indices
+    values: Floats  # That each variable can take.
+    bounds: Floats  # For each of those, the bound of the child if it is not yet visited.
+    digits: Indices
+    point: Floats
+    sums: Floats
+    reached: Floats  # The bound of each node on the path.
+    state: Indices  # The depth, whether its children have their bounds, and the work of the last call.
+
+
 @inner
-def _sum_of(
-    first: int, last: int, coefficient: Floats, factor_starts: Indices, factors: Indices, point: Floats
-) -> float:
+def _sum_of(entries: Entries, entry: int, point: Floats) -> float:
     total = 0.0
-    for term in range(first, last):
-        value = coefficient[term]
-        for at in range(factor_starts[term], factor_starts[term + 1]):
-            value *= point[factors[at]]
+    for term in range(entries.term_starts[entry], entries.term_starts[entry + 1]):
+        value = entries.coefficient[term]
+        for at in range(entries.factor_starts[term], entries.factor_starts[term + 1]):
+            value *= point[entries.factors[at]]
         total += value
     return total
 
 
 @kernel
-def descend(
-    value_starts: Indices,
-    values: Floats,
-    entry_starts: Indices,
-    earlier: Indices,
-    floors: Floats,
-    ceilings: Floats,
-    term_starts: Indices,
-    coefficient: Floats,
-    factor_starts: Indices,
-    factors: Indices,
-    look_starts: Indices,
-    signs: Floats,
-    offsets: Indices,
-    own_strides: Indices,
-    scope_starts: Indices,
-    scope: Indices,
-    strides: Indices,
-    tables: Floats,
-    digits: Indices,
-    point: Floats,
-    bounds: Floats,
-    sums: Floats,
-    reached: Floats,
-    state: Indices,
-    level: float,
-    most_work: int,
-) -> int:
-    """Goes on to the next leaf whose value is below the level. Variables are numbered by their depth.
-
-    An entry is the terms of one row that a variable completes, with the range that the row's sum so far must
-    lie in; the first at each depth is the objective's. A look adds or takes away a number from a table.
-    `bounds` has those of the children not yet visited. `state` is the depth, whether its children have their
-    bounds, and the work of this call. `reached` has the bound of each node on the path.
-    """
+def descend(entries: Entries, lookups: Lookups, path: Path, level: float, most_work: int) -> int:
+    """Goes on to the next leaf whose value is below the level. Variables are numbered by their depth."""
+    entry_starts, earlier, (floors, ceilings), term_starts, _, factor_starts, _ = entries
+    look_starts, signs, offsets, own_strides, scope_starts, scope, strides, tables = lookups
+    value_starts, values, bounds, digits, point, sums, reached, state = path
     size, depth, is_expanded, work, outcome = len(digits), state[0], state[1], 0, PAUSED
     while work < most_work:
         first, last = value_starts[depth], value_starts[depth + 1]
@@ -66,9 +72,8 @@ def descend(
             for child in range(first, last):
                 point[depth], bounds[child] = values[child], reached[depth]
                 for entry in range(entry_starts[depth], entry_starts[depth + 1]):
-                    start, end = term_starts[entry], term_starts[entry + 1]
-                    total = _sum_of(start, end, coefficient, factor_starts, factors, point)
-                    work += 2 + factor_starts[end] - factor_starts[start]
+                    total = _sum_of(entries, entry, point)
+                    work += 2 + factor_starts[term_starts[entry + 1]] - factor_starts[term_starts[entry]]
                     if entry == entry_starts[depth]:
                         bounds[child] += total
                     elif not floors[entry] <= total + sums[earlier[entry]] <= ceilings[entry]:
@@ -97,13 +102,24 @@ def descend(
             outcome = AT_LEAF
             break
         for entry in range(entry_starts[depth] + 1, entry_starts[depth + 1]):
-            start, end = term_starts[entry], term_starts[entry + 1]
-            sums[entry] = sums[earlier[entry]] + _sum_of(
-                start, end, coefficient, factor_starts, factors, point
-            )
+            sums[entry] = sums[earlier[entry]] + _sum_of(entries, entry, point)
         depth, is_expanded = depth + 1, 0
     state[0], state[1], state[2] = depth, is_expanded, work
     return outcome
+
+
+class Multilinear(NamedTuple):
+    """Within a block of corners the first `bits` variables vary, and its number gives the `outer` ones."""
+
+    row_starts: Indices
+    coefficient: Floats
+    sides: Box
+    inner_bits: Indices
+    outer_starts: Indices
+    outer: Indices
+    ends: Floats
+    bits: int
+    degree: int
 
 
 @inner
@@ -125,27 +141,9 @@ def _evaluate(table: Floats, bits: int, degree: int, ends: Floats) -> None:
 
 
 @kernel
-def sweep(
-    row_starts: Indices,
-    coefficient: Floats,
-    inner_bits: Indices,
-    outer_starts: Indices,
-    outer: Indices,
-    floors: Floats,
-    ceilings: Floats,
-    ends: Floats,
-    bits: int,
-    degree: int,
-    table: Floats,
-    spare: Floats,
-    first: int,
-    last: int,
-    level: float,
-) -> int:
-    """The first block of corners with a feasible one below the level, or else `last`. `table` has its values.
-
-    Within a block the first `bits` variables vary, and its number gives the `outer` ones.
-    """
+def sweep(rows: Multilinear, table: Floats, spare: Floats, first: int, last: int, level: float) -> int:
+    """The first block with a feasible corner below the level, or else `last`. `table` has its values."""
+    row_starts, coefficient, (floors, ceilings), inner_bits, outer_starts, outer, ends, bits, degree = rows
     for block in range(first, last):
         count = 0
         for row in range(len(floors)):

@@ -1,7 +1,8 @@
-"""Writes an expanded quartic as squares again, given a point at which they all vanish.
+"""Writes an expanded least-squares quartic as f = c + sum w_k r_k^2 again, with w > 0, which proves f >= c.
 
-A term c x^4 can only come from the square of x^2 + r. The terms that x^2 divides give r, but for its
-constant, which makes the square vanish at the point. All arithmetic is exact, so a wrong guess is harmless.
+No solver has the digits to prove a long one zero. A term w x^4 can only come from the square of x^2 + r. The
+terms that x^2 divides give r, but for its constant, which makes the square vanish at the best point. All
+arithmetic is exact, so a wrong guess is harmless.
 """
 
 from __future__ import annotations
@@ -10,10 +11,15 @@ import heapq
 from collections.abc import Sequence
 from fractions import Fraction
 
-from polyrelax.model.polynomial import Monomial, Polynomial, exact, multiply
+from polyrelax.conic.safe.bounds import Bound
+from polyrelax.model import costs
+from polyrelax.model.polynomial import Monomial, Polynomial, exact, multiply, rounded_down
+from polyrelax.run.context import Context
+from polyrelax.run.route import WAIT, Goal, Route, Steps
 
 _LONGEST_SQUARE = 40
 _DENOMINATOR, _NEAR = 1000, 1e-4
+_TRIES = 4
 
 
 class _Rest:
@@ -92,3 +98,40 @@ def least_value_by_squares(polynomial: Polynomial, point: Sequence[float]) -> in
             }
             rest.take_square(weight, root | {(variable,): 1})
     return rest.terms.get((), 0)
+
+
+def _steps(context: Context) -> Steps:
+    findings, tried, cost = context.findings, None, 3 * costs.rewriting(context.model.terms)
+    for _ in range(_TRIES):
+        while findings.best is None or (
+            tried is not None and findings.value > tried - max(0.5 * abs(tried), findings.tolerance)
+        ):
+            yield WAIT
+        yield cost
+        assert findings.best is not None
+        tried = findings.value
+        level = least_value_by_squares(context.model.problem.objective, findings.best.point.tolist())
+        context.deadline.spend(cost)
+        if level is not None:
+            return context.prove(Bound(rounded_down(level)), "writing the objective as squares")
+
+
+def _suits(context: Context) -> bool:
+    objective = context.model.problem.objective
+    is_quartic = objective.degree == 4 and any(
+        monomial[:1] * 4 == monomial for monomial in objective.terms if monomial
+    )
+    return context.settings.leaves_relaxation_open and is_quartic and not context.numeric.discrete.all()
+
+
+ROUTES = (
+    Route(
+        name="squares",
+        method="presolve",
+        goal=Goal.BOUND,
+        steps=_steps,
+        suits=_suits,
+        weight=20.0,
+        is_as_written=True,
+    ),
+)

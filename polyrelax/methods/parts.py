@@ -1,4 +1,7 @@
-"""Solves the parts that share no variable one by one, since one tree would multiply their nodes."""
+"""Solves the parts that share no variable one by one, since one tree would multiply their nodes.
+
+If no term or row holds both x and y, then min f(x) + g(y) = min f + min g, and bounds add up likewise.
+"""
 
 from __future__ import annotations
 
@@ -6,10 +9,15 @@ import math
 from dataclasses import replace
 
 import numpy as np
+from scipy import sparse
+from scipy.sparse.csgraph import connected_components
 
 from polyrelax.conic.safe.bounds import Bound, BoundKind
-from polyrelax.methods.parts.components import independent_parts
 from polyrelax.model import costs
+from polyrelax.model.arrays import Indices
+from polyrelax.model.numeric import NumericProblem
+from polyrelax.model.polynomial import Monomial, Number, Polynomial
+from polyrelax.model.problem import Constraint, Problem
 from polyrelax.run.context import Context
 from polyrelax.run.findings import Findings
 from polyrelax.run.route import Goal, Route, Steps
@@ -20,6 +28,40 @@ _FIRST_WORK = 0.3
 _GROWTH = 5.0
 # If one part has this share of the terms, the others hardly slow it down.
 _DOMINANT = 0.6
+
+
+def independent_parts(numeric: NumericProblem) -> list[tuple[Indices, Problem]]:
+    """Each part with its variables. The first takes the constant, and whatever is only linear and real."""
+    problem, table, size = numeric.problem, numeric.monomials, numeric.size
+    rows, columns = numeric.jacobian_pattern
+    left = np.concatenate([table.variable[table.starts][table.owner], size + rows[rows > 0]])
+    right = np.concatenate([table.variable, columns[rows > 0]])
+    graph = sparse.coo_array((np.ones(len(left)), (left, right)), shape=(size + numeric.row_count,) * 2)
+    labels = connected_components(graph, directed=False)[1][:size]
+    degrees = table.degrees
+    hard = np.unique(
+        labels[np.concatenate([table.variable[degrees[table.owner] > 1], np.flatnonzero(numeric.discrete)])]
+    )
+    if len(hard) < 2:
+        return [(np.arange(size), problem)]
+    part_of = np.where(np.isin(labels, hard), np.searchsorted(hard, labels), 0)
+    members = np.split(np.argsort(part_of, kind="stable"), np.cumsum(np.bincount(part_of))[:-1])
+    position = {index: new for indices in members for new, index in enumerate(indices.tolist())}
+    objectives: list[dict[Monomial, Number]] = [{} for _ in members]
+    constraints: list[list[Constraint]] = [[] for _ in members]
+    for monomial, coefficient in problem.objective.terms.items():
+        objectives[part_of[monomial[0]] if monomial else 0][tuple(map(position.__getitem__, monomial))] = (
+            coefficient
+        )
+    for row in problem.constraints:
+        body = Polynomial({tuple(map(position.__getitem__, m)): c for m, c in row.body.terms.items()})
+        constraints[part_of[next(iter(row.body.terms))[0]] if row.body.terms else 0].append(
+            replace(row, body=body)
+        )
+    return [
+        (indices, Problem(tuple(problem.variables[i] for i in indices), Polynomial(terms), tuple(own)))
+        for indices, terms, own in zip(members, objectives, constraints, strict=True)
+    ]
 
 
 def _steps(context: Context) -> Steps:
@@ -82,11 +124,13 @@ def _report(context: Context, parts: list[Findings], point: np.ndarray) -> None:
     )
 
 
-ROUTE = Route(
-    name="independent parts",
-    method="global",
-    goal=Goal.BOUND,
-    steps=_steps,
-    suits=lambda context: not context.settings.checkpoint,
-    weight=8.0,
+ROUTES = (
+    Route(
+        name="independent parts",
+        method="global",
+        goal=Goal.BOUND,
+        steps=_steps,
+        suits=lambda context: not context.settings.checkpoint,
+        weight=8.0,
+    ),
 )
