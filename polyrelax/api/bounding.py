@@ -7,8 +7,6 @@ from collections.abc import Callable
 from dataclasses import replace
 from typing import Any
 
-import numpy as np
-
 from polyrelax.api.result import BoundResult, Status
 from polyrelax.conic.program import ConeProgram, Effort, Outcome, Solution, triangle, triangle_size
 from polyrelax.conic.safe.bounds import BoundKind, best_bound
@@ -17,7 +15,6 @@ from polyrelax.conic.safe.rays import ray_kind
 from polyrelax.conic.solvers import ConeSolver, require_solver
 from polyrelax.lasserre import MomentRelaxation, build_moments, build_system, choose_layout
 from polyrelax.model.deadline import Deadline
-from polyrelax.model.intervals import Box
 from polyrelax.model.numeric import NumericProblem
 from polyrelax.model.problem import Problem, Sense, require_problem
 from polyrelax.model.settings import SEPARATED_CUTS, Settings
@@ -64,8 +61,7 @@ def lifted_relaxation(
 def lagrangian_form(problem: Problem) -> lagrangian_dnn.SlackForm:
     quadratization = quadratize(problem.as_minimization())
     box, known = quadratization.qcqp.implied_box, known_ranges(quadratization)
-    ends = (np.where(np.isinf(own), derived, own) for own, derived in zip(box, known or box, strict=True))
-    return lagrangian_dnn.slack_form(quadratization.qcqp, Box(*ends))
+    return lagrangian_dnn.slack_form(quadratization.qcqp, box.completed(known or box))
 
 
 def build_relaxation(problem: Problem, settings: Settings) -> tuple[ConeProgram, Callable[[], list[str]]]:
@@ -179,8 +175,8 @@ def bound_within(
     if stop_reason == INTERRUPTED:
         message = f"{INTERRUPTED} {result.message}".strip()
         deadline.cancel()
-    of_file = [remark.text for remark in problem.remarks if remark.concerns(None)]
-    finished = replace(result, seconds=deadline.elapsed, message=" ".join([message, *of_file]).strip())
+    message = " ".join([message, *problem.remarks_on()]).strip()
+    finished = replace(result, seconds=deadline.elapsed, message=message)
     if not settings.certificate:
         return finished
     from polyrelax.api.certifying import certify_bound

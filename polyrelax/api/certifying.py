@@ -52,15 +52,8 @@ def certify_solution(
 ) -> Result:
     def report(leaves: int) -> None:
         if progress is not None:
-            progress(
-                Progress(
-                    deadline.elapsed,
-                    result.objective,
-                    result.bound,
-                    result.gap,
-                    f"certificate: {leaves} leaves",
-                )
-            )
+            source = f"certificate: {leaves} leaves"
+            progress(Progress(deadline.elapsed, result.objective, result.bound, result.gap, source))
 
     def build() -> tuple[str, float]:
         if result.bound is None and result.status is not Status.INFEASIBLE:

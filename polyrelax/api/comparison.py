@@ -38,17 +38,12 @@ def compare_within(problem: Problem, settings: Settings, deadline: Deadline) -> 
         )
         own = replace(local, relaxation=name, cuts=cuts, order=settings.order if name == "lasserre" else None)
         limit = deadline.share(0.95 * min(1.0, 3 / (left + 2)))
+        entries = no_bound(problem.sense, own, limit, INTERRUPTED if is_interrupted else TIME_LIMIT).to_dict()
         try:
-            if is_interrupted or deadline.expired:
-                entries = no_bound(
-                    problem.sense, own, limit, INTERRUPTED if is_interrupted else TIME_LIMIT
-                ).to_dict()
-            else:
+            if not (is_interrupted or deadline.expired):
                 entries = bound_within(problem, own, limit).to_dict()
         except (NotApplicable, LimitError) as refusal:
-            entries = no_bound(problem.sense, own, limit, refusal.message).to_dict() | {
-                "status": "not applicable"
-            }
+            entries |= {"status": "not applicable", "message": refusal.message, "seconds": limit.elapsed}
         is_interrupted |= entries["message"].startswith(INTERRUPTED)
         is_known = found.objective is not None and entries["bound"] is not None
         gap = relative_gap(found.objective or 0.0, entries["bound"]) if is_known else None

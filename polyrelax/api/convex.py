@@ -32,9 +32,6 @@ def to_cvxpy(problem: Problem, relaxation: str = "sdp", **options: Any) -> Any:
         program = build_program(problem, settings)
     if len(program.cost) > size:
         unknown = cvxpy.hstack([unknown, cvxpy.Variable(len(program.cost) - size, name="lifted")])
-    objective = _objective(problem, program.cost @ unknown + program.offset)
+    cost = program.cost @ unknown + program.offset
+    objective = cvxpy.Minimize(cost) if problem.sense is Sense.MINIMIZE else cvxpy.Maximize(-cost)
     return cvxpy.Problem(objective, constraints + [row for row, _ in cone_constraints(program, unknown)])
-
-
-def _objective(problem: Problem, minimized: Any) -> Any:
-    return cvxpy.Minimize(minimized) if problem.sense is Sense.MINIMIZE else cvxpy.Maximize(-minimized)

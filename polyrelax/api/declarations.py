@@ -5,7 +5,6 @@ from __future__ import annotations
 import math
 from fractions import Fraction
 
-from polyrelax.model.complex import part_names
 from polyrelax.model.errors import ModelError
 from polyrelax.model.limits import MAX_MAGNITUDE
 from polyrelax.model.polynomial import Number
@@ -43,8 +42,3 @@ def declare(name: str, lower: Number, upper: Number, kind: str) -> Variable:
     variable = Variable(name, lower, upper, Kind.REAL if kind == SEMICONTINUOUS else Kind(kind))
     require_interval(f"variable '{name}'", variable.lower, variable.upper)
     return variable
-
-
-def declare_complex(name: str) -> list[Variable]:
-    """Its real and its imaginary part."""
-    return list(map(Variable, part_names(name)))

@@ -66,8 +66,7 @@ def noted_qcqp(problem: Problem, implied_bounds: bool) -> Problem:
             from polyrelax.relax.choice import known_ranges
 
             # The constraints may bound what the declarations do not; a solver rarely sees that in the QCQP.
-            wider = _widened(known_ranges(quadratization) or box, 1.0)
-            box = Box(*(np.where(np.isinf(own), other, own) for own, other in zip(box, wider, strict=True)))
+            box = box.completed(_widened(known_ranges(quadratization) or box, 1.0))
         added = map(Variable, quadratization.problem.names, box.lower.tolist(), box.upper.tolist())
         variables = (*problem.variables, *islice(added, len(names), None))
     return replace(quadratization.problem, variables=variables, notes={**problem.notes, **notes})

@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import math
 from collections import Counter
 from collections.abc import Mapping
 from dataclasses import asdict, replace
@@ -24,9 +23,9 @@ from polyrelax.model.limits import MAX_INSPECTED_ENTRIES
 from polyrelax.model.numeric import NumericProblem
 from polyrelax.model.polynomial import Polynomial, monomial_text
 from polyrelax.model.problem import Kind, Problem, require_problem
+from polyrelax.model.text import finite_or_none
 from polyrelax.quadratize import Quadratization, quadratize
-from polyrelax.quadratize.licq import satisfies_licq
-from polyrelax.quadratize.regularity import Neighbourhood
+from polyrelax.quadratize.regularity import Neighbourhood, satisfies_licq
 from polyrelax.relax.cones.sdp import cliques_of
 from polyrelax.relax.graph import exactness, weighted_graph
 from polyrelax.relax.matrices import find_rows
@@ -118,10 +117,6 @@ def _distance(problem: Problem, point: Floats) -> float | None:
     return None
 
 
-def _finite(value: float | None) -> float | None:
-    return value if value is not None and math.isfinite(value) else None
-
-
 def _regularity(problem: Problem, quadratization: Quadratization, point: Floats) -> dict[str, Any]:
     lifted, quadratic = quadratization.lift(point), quadratization.problem
     if (entries := len(lifted) * (len(quadratic.constraints) + 2 * len(lifted))) > MAX_INSPECTED_ENTRIES:
@@ -131,7 +126,7 @@ def _regularity(problem: Problem, quadratization: Quadratization, point: Floats)
     verdict = check_point(NumericProblem(problem), point)
     findings: dict[str, Any] = {
         "feasible": verdict.is_feasible,
-        "max_violation": _finite(verdict.max_violation),
+        "max_violation": finite_or_none(verdict.max_violation),
     }
     estimates, around = [], None
     has_integers = any(variable.kind is Kind.INTEGER for variable in problem.variables)
@@ -143,11 +138,11 @@ def _regularity(problem: Problem, quadratization: Quadratization, point: Floats)
             "licq": satisfies_licq(NumericProblem(model), at),
             "distance": distance,
             "generalized_licq": None if singularity is None else singularity > 0,
-            "singularity": _finite(singularity),
+            "singularity": finite_or_none(singularity),
         }
         if distance:
             estimates += [f"{label}.{key}" for key in ("distance", "generalized_licq", "singularity")]
     norms = (None, None) if around is None else around.pencil_norms()
     findings |= {"pencil_norm_1": norms[0], "pencil_norm_2": norms[1]}
-    findings["sufficient_eta"] = None if around is None else _finite(around.sufficient_eta())
+    findings["sufficient_eta"] = None if around is None else finite_or_none(around.sufficient_eta())
     return findings | {"estimates": [*estimates, "pencil_norm_1", "pencil_norm_2", "sufficient_eta"]}

@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 import json
-import math
 import re
 from contextlib import suppress
 from dataclasses import asdict, dataclass
@@ -17,9 +16,8 @@ from polyrelax.formats.gams import writer as gams_writer
 from polyrelax.formats.lp import writer as lp_writer
 from polyrelax.formats.mps import writer as mps_writer
 from polyrelax.formats.points import point_from_json
-from polyrelax.formats.reading import shown
+from polyrelax.formats.reading import NUMBER_PATTERN, shown
 from polyrelax.formats.solutions import SolutionFile, read_gurobi_json, read_solution
-from polyrelax.formats.tokens import NUMBER_PATTERN
 from polyrelax.formats.writing import variable_names
 from polyrelax.model.arrays import Floats
 from polyrelax.model.check import FEASIBILITY_TOLERANCE, check_point, shortfalls, strict_tolerances
@@ -27,6 +25,7 @@ from polyrelax.model.complex import named_values
 from polyrelax.model.errors import ModelError, Place, UsageError
 from polyrelax.model.numeric import NumericProblem
 from polyrelax.model.problem import Problem, require_problem
+from polyrelax.model.text import finite_or_none
 from polyrelax.run.stated import Stated
 
 # What `convert` adds to a model, and what SCIP and GAMS add for its objective. Gurobi makes a variable of
@@ -77,7 +76,7 @@ def recover(problem: Problem, path: FilePath) -> Recovered:
         undefined = [problem.algebraic.texts[index] for index in np.flatnonzero(np.isnan(point))[:1]]
     verdict = check_point(numeric, point)
     violations = [{"name": text, "kind": "domain", "violation": None} for text in undefined] + [
-        {"name": name_of(int(index)), "kind": kind, "violation": _finite(amounts[index])}
+        {"name": name_of(int(index)), "kind": kind, "violation": finite_or_none(amounts[index])}
         for kind, amounts, name_of in (
             ("constraint", verdict.constraint_violations, numeric.problem.constraint_label),
             ("variable", verdict.variable_violations, numeric.problem.names.__getitem__),
@@ -86,15 +85,15 @@ def recover(problem: Problem, path: FilePath) -> Recovered:
             amounts > FEASIBILITY_TOLERANCE if undefined else ~(amounts <= FEASIBILITY_TOLERANCE)
         )
     ]
-    sentences = [remark.text for remark in problem.remarks if remark.concerns(point.tolist())]
+    sentences = problem.remarks_on(point.tolist())
     sentences.append(_doubt(numeric, point) if verdict.is_feasible else "")
     if problem.algebraic and verdict.is_feasible and stated.leans_on_tolerance(point):
         sentences.append("A divisor or the base of a root is near 0, so the tolerance may decide the value.")
     return Recovered(
         status="feasible" if verdict.is_feasible else "violated",
         sense=str(problem.sense),
-        objective=_finite(verdict.objective),
-        max_violation=_finite(verdict.max_violation),
+        objective=finite_or_none(verdict.objective),
+        max_violation=finite_or_none(verdict.max_violation),
         variables=named_values(names, point.tolist()),
         violations=violations,
         message=" ".join(sentences).strip(),
@@ -141,10 +140,6 @@ def _from_json(problem: Problem, text: str, source: str) -> dict[int, float]:
         if not isinstance(values, dict) or not all(type(value) in (float, int) for value in values.values()):
             raise
     return _indexed(problem, SolutionFile("json", values, dict.fromkeys(values, Place(source))), source)
-
-
-def _finite(value: float) -> float | None:
-    return float(value) + 0.0 if math.isfinite(value) else None
 
 
 def _indexed(problem: Problem, solution: SolutionFile, source: str) -> dict[int, float]:

@@ -19,11 +19,11 @@ from polyrelax.model.limits import MAX_DEGREE, MAX_TERMS
 from polyrelax.model.polynomial import Number, Polynomial, tracked
 from polyrelax.model.precision import as_rounded, from_binary, inverse, irrational, reading, shortened
 from polyrelax.model.problem import Constraint, Kind, Problem, Variable, require_problem
-from polyrelax.model.written import Written, remembering, written_product, written_sum
+from polyrelax.model.written import remembering, written_product, written_sum
 from polyrelax.parse.algebra import Scalar, as_terms, simplified
 from polyrelax.parse.budget import Budget
 from polyrelax.parse.operations import Operations, indicated
-from polyrelax.quadratize.algebra import expression_of
+from polyrelax.quadratize.sympy_forms import expression_of, symbols_of
 
 
 def from_sympy(
@@ -97,7 +97,7 @@ class Symbolic:
 def to_sympy(problem: Problem) -> Symbolic:
     """A range becomes two constraints. `bounds` and `kinds` list every symbol, in the problem's order."""
     require_problem(problem)
-    symbols = [sympy.Symbol(name) for name in problem.names]
+    symbols = symbols_of(problem)
     relations = []
     for row in problem.constraints:
         body = expression_of(row.body, symbols)
@@ -211,7 +211,7 @@ def _float(number: Any, nearest: float) -> Number:
 def _operation(expression: Any, index_of: Mapping[Any, int], operations: Operations) -> Scalar:
     def scalar(part: Any) -> Scalar:
         polynomial = _polynomial(part, index_of, operations)
-        return simplified(remembering(polynomial.terms, _as_written(polynomial)))
+        return simplified(remembering(polynomial.terms, polynomial.as_written))
 
     if expression.is_Mul:
         below = [1 / part for part in expression.args if _is_divisor(part)]
@@ -271,17 +271,13 @@ def _polynomial(expression: Any, index_of: Mapping[Any, int], operations: Operat
         return product
     single = reduce(Polynomial.__mul__, (f for f in factors if len(f) < 2), Polynomial.constant(1))
     monomial, coefficient = next(iter(single.terms.items()), ((), 0))
-    by_identity = {id(factor): _as_written(factor) for factor in factors}
+    by_identity = {id(factor): factor.as_written for factor in factors}
     written = written_product(coefficient, monomial, ((by_identity[key], k) for key, k in sums.items()))
     return Polynomial(remembering(product.terms, written))
-
-
-def _as_written(polynomial: Polynomial) -> Written:
-    return polynomial.written or Written(polynomial.terms)
 
 
 def _sum(parts: list[Polynomial]) -> Polynomial:
     total = Polynomial.from_terms(term for part in parts for term in part.terms.items())
     if not any(part.written for part in parts):
         return total
-    return Polynomial(remembering(total.terms, written_sum(map(_as_written, parts))))
+    return Polynomial(remembering(total.terms, written_sum(part.as_written for part in parts)))

@@ -25,7 +25,7 @@ def main(argv: Sequence[str] | None = None) -> int:
         if "-AMPL" in words or (words and words[0].startswith("-o")):
             return int(import_module("polyrelax.cli.ampl").execute(words))
         arguments = build_parser().parse_args(words)
-        return int(import_module(f"polyrelax.cli.{arguments.command}").execute(arguments))
+        return int(getattr(import_module("polyrelax.cli.commands"), arguments.command)(arguments))
     except SystemExit as finished:
         return int(finished.code or 0)
     except PolyrelaxError as error:

@@ -20,10 +20,6 @@ class _Parser(argparse.ArgumentParser):
         raise UsageError(f"{message} (see '{self.prog} --help')")
 
 
-def _listed(names: tuple[str, ...]) -> str:
-    return ", ".join(names)
-
-
 def _command(commands: Any, name: str, summary: str) -> argparse.ArgumentParser:
     parser: argparse.ArgumentParser = commands.add_parser(name, help=summary, description=summary)
     parser.add_argument("model", metavar="MODEL", help="the model file, or - for standard input")
@@ -36,8 +32,8 @@ def _command(commands: Any, name: str, summary: str) -> argparse.ArgumentParser:
 
 def _relaxation_flags(parser: argparse.ArgumentParser, default: str) -> None:
     group = parser.add_argument_group("relaxation")
-    group.add_argument("--relaxation", metavar="NAME", help=f"{_listed(RELAXATIONS)} (default: {default})")
-    group.add_argument("--cuts", metavar="LIST", help=f"none, or a comma-separated list of {_listed(CUTS)}")
+    group.add_argument("--relaxation", metavar="NAME", help=f"{', '.join(RELAXATIONS)} (default: {default})")
+    group.add_argument("--cuts", metavar="LIST", help=f"none, or a comma-separated list of {', '.join(CUTS)}")
 
     group.add_argument(
         "--order", type=int, metavar="N", help="the order of lasserre, or of minors (default: 2)"
@@ -45,7 +41,7 @@ def _relaxation_flags(parser: argparse.ArgumentParser, default: str) -> None:
     group.add_argument("--blocks", type=int, metavar="R", help="the number of blocks of mixed")
     group.add_argument("--basis", help="of parabolic: standard (default), or the one that the sdp induces")
     group.add_argument("--lifting", help="of parabolic: auto (default), scalar, or matrix for inner products")
-    group.add_argument("--sparsity", help=f"of lasserre: {_listed(SPARSITIES)} (default: auto)")
+    group.add_argument("--sparsity", help=f"of lasserre: {', '.join(SPARSITIES)} (default: auto)")
 
 
 def _run_flags(parser: argparse.ArgumentParser) -> None:
@@ -82,7 +78,7 @@ def _output_flags(
 
 def _add_solve(commands: Any) -> None:
     parser = _command(commands, "solve", "Find the best point and a bound.")
-    parser.add_argument("--method", help=f"{_listed(METHODS)} (default: auto)")
+    parser.add_argument("--method", help=f"{', '.join(METHODS)} (default: auto)")
     _relaxation_flags(parser, "chosen by the method")
     parser.add_argument("--rigorous", action="store_true", help="admit only safe and exact proofs")
     parser.add_argument(
@@ -146,7 +142,9 @@ def _add_inspect(commands: Any) -> None:
 
 def _add_compare(commands: Any) -> None:
     parser = _command(commands, "compare", "Show the bound and time of each relaxation.")
-    parser.add_argument("--cuts", metavar="LIST", help=f"none, or a comma-separated list of {_listed(CUTS)}")
+    parser.add_argument(
+        "--cuts", metavar="LIST", help=f"none, or a comma-separated list of {', '.join(CUTS)}"
+    )
     parser.add_argument("--order", type=int, metavar="N", help="the order of lasserre (default: the lowest)")
     parser.add_argument("--blocks", type=int, metavar="R", help="the number of blocks of mixed")
     _run_flags(parser)

@@ -75,10 +75,7 @@ def read_in_time(arguments: Namespace, deadline: Deadline) -> Problem | str:
     from polyrelax.run.supervisor import supervise
 
     problems: list[Problem] = []
-    stop_reason = supervise(
-        lambda: problems.append(read_model(arguments)),
-        deadline,
-    )
+    stop_reason = supervise(lambda: problems.append(read_model(arguments)), deadline)
     return problems[0] if problems else f"{stop_reason} The model had not been read yet."
 
 

@@ -2,11 +2,11 @@
 
 from __future__ import annotations
 
+import math
 import re
 from collections.abc import Iterable, Sequence
 
-from polyrelax.formats.reading import Draft, number_from, shown
-from polyrelax.formats.tokens import NUMBER_PATTERN
+from polyrelax.formats.reading import NUMBER_PATTERN, Draft, number_from, shown
 from polyrelax.model.errors import ModelError
 from polyrelax.model.polynomial import Number
 from polyrelax.model.problem import Kind
@@ -16,9 +16,11 @@ from polyrelax.parse.algebra import Scalar
 _NUMBER = re.compile(rf"[-+]?{NUMBER_PATTERN}")
 _LP_WORD = re.compile(rf"[-+]?{NUMBER_PATTERN}|(?:\[[^\]]*\]|[^-+*(),:=^\s])+|\S")
 _FUNCTIONS = ("MAX", "MIN", "ABS", "AND", "OR", "NORM", "PWL", "POLY", "POW", "NL")
-# The least and the greatest number of operands.
-_NODES = {"PLUS": (1, None), "MULTIPLY": (1, None), "MINUS": (2, 2), "DIVIDE": (2, 2), "POW": (2, 2)}
-_NODES |= {"UMINUS": (1, 1), "SQUARE": (1, 1), "SQRT": (1, 1), "CONSTANT": (0, 0), "VARIABLE": (0, 0)}
+# Each node's operator, with the least and the greatest number of operands.
+_NODES = {"PLUS": ("sum", 1, math.inf), "MULTIPLY": ("product", 1, math.inf), "MINUS": ("minus", 2, 2)}
+_NODES |= {"DIVIDE": ("quotient", 2, 2), "POW": ("power", 2, 2), "UMINUS": ("negate", 1, 1)}
+_NODES |= {"SQUARE": ("square", 1, 1), "SQRT": ("sqrt", 1, 1), "CONSTANT": ("", 0, 0), "VARIABLE": ("", 0, 0)}
+_OF_VALUES = {"ABS": "abs", "POW": "power", "MAX": "max", "OR": "max", "MIN": "min", "AND": "min"}
 
 
 def add_ordered_set(draft: Draft, order: int, members: Iterable[tuple[Number, int]], name: str) -> None:
@@ -43,12 +45,9 @@ class GeneralConstraints:
     def __init__(self, draft: Draft) -> None:
         self._draft, self._operations = draft, draft.operations
 
-    def _number(self, word: str) -> Number:
-        return number_from(word)
-
     def _value(self, word: str) -> Scalar:
         if word not in self._draft.index_of and _NUMBER.fullmatch(word):
-            return self._number(word)
+            return number_from(word)
         return {(self._draft.column(word),): 1}
 
     def add(self, name: str, function: str, result: str, words: Sequence[str]) -> None:
@@ -62,7 +61,7 @@ class GeneralConstraints:
             for word in (result, *words):
                 self._draft.columns[self._draft.column(word)].kind = Kind.BINARY
         terms = algebra.difference(left, self._function(function, words), self._operations.budget)
-        self._draft.constrain_computed(terms, 0, 0, name)
+        self._draft.constrain(self._draft.counted(terms), 0, 0, name)
 
     def _function(self, function: str, words: Sequence[str]) -> Scalar:
         operations, budget = self._operations, self._operations.budget
@@ -71,16 +70,13 @@ class GeneralConstraints:
         if function == "NORM":
             return self._norm(words[0].upper(), list(map(self._value, words[1:])))
         if function == "PWL":
-            corners = [(self._number(x), self._number(y)) for x, y in _pairs(words[1:])]
+            corners = [(number_from(x), number_from(y)) for x, y in _pairs(words[1:])]
             return operations.piecewise(self._value(words[0]), corners)
         if function == "POLY":
             base, terms = self._value(words[0]), _pairs(words[1:])
-            powers = ([self._number(c), operations.power(base, self._number(k))] for k, c in terms)
+            powers = ([number_from(c), operations.power(base, number_from(k))] for k, c in terms)
             return algebra.total((algebra.product(factors, budget) for factors in powers), budget)
-        values = list(map(self._value, words))
-        if function in ("ABS", "POW"):
-            return operations.absolute(*values) if function == "ABS" else operations.power(*values)
-        return operations.extreme("max" if function in ("MAX", "OR") else "min", values)
+        return operations.apply(_OF_VALUES[function], list(map(self._value, words)))
 
     def _norm(self, order: str, values: list[Scalar]) -> Scalar:
         if order == "2":
@@ -98,39 +94,20 @@ class GeneralConstraints:
         for at, (word, datum, parent) in reversed(list(enumerate(nodes))):
             if (operator := word.upper()) not in _NODES:
                 raise _refusal(word)
-            least, most = _NODES[operator]
+            name, least, most = _NODES[operator]
             is_placed = re.fullmatch("[0-9]{1,9}", parent) and int(parent) < at if at else parent == "-1"
-            if not (is_placed and least <= len(children[at]) <= (len(nodes) if most is None else most)):
+            if not (is_placed and least <= len(children[at]) <= most):
                 raise ModelError(f"node {at} of this expression has a wrong parent or number of operands")
-            children[int(parent)].append(self._node(operator, datum, children[at][::-1]))
+            leaf = number_from if operator == "CONSTANT" else self._value
+            value = self._operations.apply(name, children[at][::-1]) if name else leaf(datum)
+            children[int(parent)].append(value)
         return children[-1][0]
-
-    def _node(self, operator: str, datum: str, operands: list[Scalar]) -> Scalar:
-        operations, budget = self._operations, self._operations.budget
-        match operator:
-            case "CONSTANT":
-                return self._number(datum)
-            case "VARIABLE":
-                return self._value(datum)
-            case "PLUS":
-                return algebra.total(operands, budget)
-            case "MINUS":
-                return algebra.total([operands[0], algebra.negated(operands[1], budget)], budget)
-            case "UMINUS":
-                return algebra.negated(operands[0], budget)
-            case "MULTIPLY":
-                return algebra.product(operands, budget)
-            case "DIVIDE":
-                return operations.quotient(*operands)
-            case "SQRT":
-                return operations.square_root(operands[0])
-        return operations.power(operands[0], 2 if operator == "SQUARE" else operands[1])
 
     def add_tree(self, name: str, nodes: Sequence[str], sides: tuple[Number, Number] | None) -> None:
         """A nonlinear constraint, or with no sides, a part of the objective."""
         draft, value = self._draft, self._tree(_pairs(nodes, 3))
         if sides is not None:
-            draft.constrain_computed(algebra.as_terms(value), *sides, name)
+            draft.constrain(draft.counted(algebra.as_terms(value)), *sides, name)
             return
         for monomial, coefficient in algebra.as_terms(value).items():
             draft.add(draft.objective, monomial, coefficient)

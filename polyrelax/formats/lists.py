@@ -12,17 +12,11 @@ from polyrelax.model.polynomial import Number, Polynomial
 from polyrelax.model.problem import Kind, Problem, Sense, Variable
 
 
-def _size(records: Records, fields: list[str], what: str, limit: int) -> int:
-    if not (size := records.whole(fields, 0, what, limit)):
-        raise records.error("the model has no variables; it needs at least one")
-    return size
-
-
 def read_boxqp(text: str, request: Request) -> Problem:
     """n, then c, then Q: maximize x'Qx/2 + c'x on [0, 1]^n. Lines may break anywhere."""
     records = Records(text, request, comment_marks="#%!")
     first = records.fields(1, "the number of variables")
-    size = _size(records, first, "the number of variables", math.isqrt(2 * MAX_TERMS))
+    size = records.variable_count(first, "the number of variables", math.isqrt(2 * MAX_TERMS))
 
     def numbers() -> Iterator[Number]:
         fields, start, left = first, 1, size * (size + 1)
@@ -49,12 +43,10 @@ def read_maxcut(text: str, request: Request) -> Problem:
     """n and m, then m lines of two nodes and a weight. An edge is cut if x_i + x_j - 2 x_i x_j is 1."""
     records = Records(text, request, comment_marks="#%!")
     header = records.fields(2, "the numbers of nodes and edges")
-    size = _size(records, header, "the number of nodes", MAX_VARIABLES)
+    size = records.variable_count(header, "the number of nodes", MAX_VARIABLES)
     count = records.whole(header, 1, "the number of edges", MAX_TERMS - size)
     (firsts, seconds), weights = records.columns(count, (size, size), "an edge")
-    if not records.at_end():
-        records.fields(1, "the end")
-        raise records.error(f"more edges than the {count} that the first line announces")
+    records.require_end(f"more edges than the {count} that the first line announces")
     terms: Terms = {}
     for i, j, weight in zip(firsts, seconds, weights, strict=True):
         if i != j:

@@ -12,18 +12,20 @@ from typing import Any
 
 from polyrelax.formats.files import UNDECODED
 from polyrelax.model.errors import LimitError, ModelError, Place
-from polyrelax.model.limits import MAX_CONSTRAINTS, MAX_DEGREE, MAX_MAGNITUDE, MAX_TERMS, MAX_VARIABLES
+from polyrelax.model.limits import MAX_DEGREE, MAX_MAGNITUDE, MAX_TERMS
 from polyrelax.model.polynomial import Monomial, Number, Polynomial, is_infinite
 from polyrelax.model.precision import error_of, from_digits, ratio, reads_doubles
 from polyrelax.model.problem import Constraint, Kind, Problem, Remark, Sense, Variable
 from polyrelax.parse.arithmetic import is_too_large, read_number
-from polyrelax.parse.budget import Budget
+from polyrelax.parse.budget import Budget, check_constraints, check_variables
 from polyrelax.parse.operations import Operations, indicated
+from polyrelax.parse.source import located
 
 Terms = dict[Monomial, Number]
 
 # What solvers write for an infinite bound.
 SOLVER_INFINITY = 1e20
+NUMBER_PATTERN = r"(?:[0-9]++\.?+[0-9]*+|\.[0-9]++)(?:[eE][-+]?[0-9]++)?+"
 # Numbers that programs write when they mean infinity; the last is Pyomo's.
 _CUSTOMARY_INFINITY = re.compile(r"(?i)1(\.0*)?e\+?0?[23]0|[\d.]+e\+?[1-9]\d\d|inf(inity)?|10e20")
 # The usual spelling of a number. With at most this many digits before its point, it lies below every limit.
@@ -96,10 +98,6 @@ def half(number: Number) -> Number:
     return ratio(top, 2 * bottom, error_of(number) / 2)
 
 
-def located(error: ModelError, place: Place) -> ModelError:
-    return error if error.place else type(error)(error.message, place)
-
-
 @dataclass(slots=True)
 class Column:
     """`at` marks where its bounds were last set."""
@@ -136,8 +134,7 @@ class Draft:
     def column(self, name: str, key: str | None = None) -> int:
         """The number of a variable, which is made on first use."""
         if (index := self.index_of.get(key or name)) is None:
-            if (index := len(self.columns)) == MAX_VARIABLES:
-                raise LimitError(f"the model has more than {MAX_VARIABLES:,} variables")
+            check_variables((index := len(self.columns)) + 1)
             require_decoded(name)
             self.index_of[key or name] = index
             self.columns.append(Column(name, self._default_lower))
@@ -178,9 +175,7 @@ class Draft:
             terms[monomial] = number
 
     def constrain(self, terms: Terms, lower: Number, upper: Number, name: str) -> None:
-        if len(self.constraints) == MAX_CONSTRAINTS:
-            raise LimitError(f"the model has more than {MAX_CONSTRAINTS:,} constraints")
-        number = len(self.constraints)
+        check_constraints((number := len(self.constraints)) + 1)
         if _is_empty(lower, upper):
             what = f"constraint {shown(name)}" if name else f"constraint {number + 1}"
             if self._is_infeasible(what, lower, upper, is_binding=number not in self.conditions):
@@ -209,9 +204,6 @@ class Draft:
         if any(map(is_too_large, terms.values())):
             raise LimitError(f"a coefficient here is larger than {MAX_MAGNITUDE:g}; rescale the model")
         return terms
-
-    def constrain_computed(self, terms: Terms, lower: Number, upper: Number, name: str) -> None:
-        self.constrain(self.counted(terms), lower, upper, name)
 
     def finish(self, place_of: Callable[[int], Place]) -> Problem:
         if not self.columns:

@@ -3,12 +3,13 @@
 from __future__ import annotations
 
 import re
-from collections.abc import Iterator, Sequence
+from collections.abc import Sequence
 from contextlib import suppress
 
-from polyrelax.formats.reading import Request, located, number_from, shown
+from polyrelax.formats.reading import Request, number_from, shown
 from polyrelax.model.errors import LimitError, ModelError, Place
 from polyrelax.model.polynomial import Number
+from polyrelax.parse.source import located
 
 _LONGEST_COUNT = 40
 
@@ -20,21 +21,22 @@ class Records:
         self._source = request.source
         self._lines = text.rstrip().split("\n")
         self._comment_marks = comment_marks
-        self._next = 0
-
-    @property
-    def line(self) -> int:
-        """The number of the line last read."""
-        return self._next
+        # The number of the line last read.
+        self.line = 0
 
     def at_end(self) -> bool:
-        return not any(self._is_record(self._lines[i].split()) for i in range(self._next, len(self._lines)))
+        return not any(self._is_record(self._lines[i].split()) for i in range(self.line, len(self._lines)))
+
+    def require_end(self, message: str) -> None:
+        if not self.at_end():
+            self.fields(1, "the end")
+            raise self.error(message)
 
     def _is_record(self, fields: list[str]) -> bool:
         return bool(fields) and fields[0][0] not in self._comment_marks
 
     def place(self, field: int = 0, line: int | None = None) -> Place:
-        line = line or max(self._next, 1)
+        line = line or max(self.line, 1)
         text = self._lines[line - 1]
         starts = [match.start() for match in re.finditer(r"\S+", text)]
         return Place(self._source, line, (starts[field] if field < len(starts) else len(text)) + 1, text)
@@ -43,9 +45,9 @@ class Records:
         return ModelError(message, self.place(field))
 
     def fields(self, count: int, what: str) -> list[str]:
-        while self._next < len(self._lines):
-            fields = self._lines[self._next].split()
-            self._next += 1
+        while self.line < len(self._lines):
+            fields = self._lines[self.line].split()
+            self.line += 1
             if self._is_record(fields):
                 if len(fields) < count:
                     raise self.error(f"expected {count} fields for {what}, found {len(fields)}", len(fields))
@@ -54,6 +56,11 @@ class Records:
 
     def count(self, what: str, limit: int) -> int:
         return self.whole(self.fields(1, what), 0, what, limit)
+
+    def variable_count(self, fields: Sequence[str], what: str, limit: int) -> int:
+        if not (size := self.whole(fields, 0, what, limit)):
+            raise self.error("the model has no variables; it needs at least one")
+        return size
 
     def whole(self, fields: Sequence[str], field: int, what: str, limit: int) -> int:
         text = fields[field]
@@ -80,12 +87,6 @@ class Records:
         except ModelError as error:
             raise located(error, self.place(field)) from None
 
-    def _table(self, count: int, sizes: Sequence[int], what: str) -> Iterator[tuple[list[int], Number]]:
-        for _ in range(count):
-            fields = self.fields(len(sizes) + 1, what)
-            indices = [self.index(fields, field, size) for field, size in enumerate(sizes)]
-            yield indices, self.number(fields, len(sizes))
-
     def columns(self, count: int, sizes: Sequence[int], what: str) -> tuple[list[list[int]], list[Number]]:
         """The columns of `count` records, each with an index for every size and then a finite number.
 
@@ -93,16 +94,21 @@ class Records:
         """
         width = len(sizes) + 1
         # The marker shows where each line ended, so a short line cannot borrow from a long one.
-        fields = " ; ".join(self._lines[self._next : self._next + count]).split()
+        fields = " ; ".join(self._lines[self.line : self.line + count]).split()
         if len(fields) == count * (width + 1) - 1 and fields[width :: width + 1].count(";") == count - 1:
             with suppress(ValueError):
                 indices = [_indices(fields[field :: width + 1], size) for field, size in enumerate(sizes)]
                 texts = fields[width - 1 :: width + 1]
                 value_of = {text: number_from(text) for text in set(texts)}
-                self._next += count
+                self.line += count
                 return indices, list(map(value_of.__getitem__, texts))
-        rows = list(self._table(count, sizes, what))
-        return [[row[field] for row, _ in rows] for field in range(len(sizes))], [value for _, value in rows]
+        indices, values = [[] for _ in sizes], []
+        for _ in range(count):
+            fields = self.fields(width, what)
+            for field, size in enumerate(sizes):
+                indices[field].append(self.index(fields, field, size))
+            values.append(self.number(fields, len(sizes)))
+        return indices, values
 
     def _unexpected(self, expected: str, found: str, field: int) -> ModelError:
         return self.error(f"expected {expected}, found {shown(found)}", field)

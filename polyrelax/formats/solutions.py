@@ -6,8 +6,9 @@ import re
 from dataclasses import dataclass
 from typing import Any
 
-from polyrelax.formats.reading import located, number_from, shown
+from polyrelax.formats.reading import number_from, shown
 from polyrelax.model.errors import ModelError, Place
+from polyrelax.parse.source import located
 
 _SCIP_HEADER = re.compile(r"(?i)\s*(solution status|objective value)\s*:")
 _NO_SOLUTION = re.compile(

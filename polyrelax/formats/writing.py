@@ -8,6 +8,7 @@ import re
 import unicodedata
 from collections.abc import Callable, Iterable, Iterator, Sequence
 from dataclasses import replace
+from typing import NamedTuple
 
 from polyrelax.formats.reading import SOLVER_INFINITY, shown
 from polyrelax.model.errors import ModelError
@@ -16,6 +17,7 @@ from polyrelax.model.problem import Constraint, Kind, Problem, Variable
 
 LINE_WIDTH = 100
 MAX_NAME_LENGTH = 80
+OBJECTIVE_NAME = "obj"
 _LONGEST_STEM = 50
 _CONTINUATION = "    "
 
@@ -117,16 +119,43 @@ def with_spins_tied(problem: Problem) -> Problem:
     return replace(problem, variables=tuple(variables), constraints=tuple(constraints), notes=notes)
 
 
-def one_sided_rows(problem: Problem) -> Iterator[Constraint]:
-    """Named constraints with one side each: readers disagree on ranges."""
-    for number, constraint in enumerate(problem.constraints, start=1):
-        name = constraint.name or f"c{number}"
-        has_lower, has_upper = constraint.lower > -math.inf, constraint.upper < math.inf
-        if has_lower and has_upper and not constraint.is_equality:
-            yield replace(constraint, upper=math.inf, name=f"{name.removesuffix(']')}_lower")
-            yield replace(constraint, lower=-math.inf, name=f"{name.removesuffix(']')}_upper")
-        elif has_lower or has_upper:
-            yield constraint if constraint.name else replace(constraint, name=name)
+class Row(NamedTuple):
+    """`kind` is E, L or G, for a body that equals its side, is less or is greater."""
+
+    name: str
+    body: Polynomial
+    kind: str
+    side: Number
+
+
+def _one_sided_rows(problem: Problem) -> Iterator[Row]:
+    """Readers disagree on ranges, so each becomes two rows."""
+    for number, row in enumerate(problem.constraints, start=1):
+        name, has_lower, has_upper = row.name or f"c{number}", row.lower > -math.inf, row.upper < math.inf
+        if has_lower and has_upper and not row.is_equality:
+            yield Row(f"{name.removesuffix(']')}_lower", row.body, "G", row.lower)
+            yield Row(f"{name.removesuffix(']')}_upper", row.body, "L", row.upper)
+        elif has_lower:
+            yield Row(name, row.body, "E" if row.is_equality else "G", row.lower)
+        elif has_upper:
+            yield Row(name, row.body, "L", row.upper)
+
+
+class Listing:
+    """A problem as LP, MPS and GAMS files list it: without spins or ranges, and under legal names."""
+
+    def __init__(self, problem: Problem, is_legal: Callable[[str], bool], ignores_case: bool = False) -> None:
+        self.problem = problem = with_spins_tied(problem)
+        fold = str.lower if ignores_case else str
+        self.names = variable_names(problem, is_legal, fold)
+        self.variables = list(zip(problem.variables, self.names, strict=True))
+        self.binaries = [name for v, name in self.variables if is_free_binary(v)]
+        self.integers = [name for v, name in self.variables if v.is_discrete and not is_free_binary(v)]
+        rows = list(_one_sided_rows(problem))
+        # In GAMS, rows and variables share their names. Elsewhere, rows share theirs with the objective.
+        taken = self.names if ignores_case else [OBJECTIVE_NAME]
+        labels = distinct_names([row.name for row in rows], is_legal, taken, fold)
+        self.rows = [row._replace(name=label) for row, label in zip(rows, labels, strict=True)]
 
 
 def signed_term(coefficient: Number, factors: str) -> str:

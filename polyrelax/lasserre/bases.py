@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Iterator, Sequence
+from collections.abc import Sequence
 from dataclasses import dataclass
 from itertools import combinations_with_replacement, pairwise
 
@@ -35,15 +35,9 @@ class Vanishing:
 
 def monomials_up_to(system: System, variables: Sequence[int], degree: int) -> list[Monomial]:
     """By rising degree, and with no square of a binary or spin variable (Survey 2.7)."""
-    return list(_monomials(system, variables, degree))
-
-
-def _monomials(system: System, variables: Sequence[int], degree: int) -> Iterator[Monomial]:
     once = system.two_valued
-    for size in range(degree + 1):
-        for monomial in combinations_with_replacement(variables, size):
-            if not once or not any(a == b and a in once for a, b in pairwise(monomial)):
-                yield monomial
+    every = (m for size in range(degree + 1) for m in combinations_with_replacement(variables, size))
+    return [m for m in every if not once or not any(a == b and a in once for a, b in pairwise(m))]
 
 
 def count_up_to(system: System, variables: Sequence[int], degree: int) -> int:

@@ -6,10 +6,10 @@ import math
 from collections.abc import Collection, Iterator
 from dataclasses import dataclass, replace
 from itertools import combinations
+from typing import NamedTuple
 
 import numpy as np
 
-from polyrelax.lasserre.facts import Fact
 from polyrelax.model.caching import cached_property
 from polyrelax.model.errors import LimitError
 from polyrelax.model.intervals import Box
@@ -25,6 +25,20 @@ _STEPS = 8
 _LISTED_VALUES = 12
 
 _LARGEST = 10**300
+
+
+class Fact(NamedTuple):
+    """A polynomial that is nonnegative, or zero, at every feasible point of a box.
+
+    above, below   body - lower and upper - body of constraint `which`
+    lower, upper   x - lower and upper - x of variable `which`
+    step           (x - k)(x - k - 1) of an integer variable, with k = `number`
+    values         the product of x - v over the values v of a discrete variable, which is zero
+    """
+
+    kind: str
+    which: int
+    number: int = 0
 
 
 @dataclass(frozen=True)

@@ -43,8 +43,8 @@ def check_point(numeric: NumericProblem, point: Floats, largest_divisor: float =
     A product of sums is one term, as it was written.
     """
     with np.errstate(all="ignore"):
-        terms = numeric.term_coefficient * numeric.monomials.values(point)[numeric.term_monomial]
-        values = sum_by(numeric.term_row, terms, numeric.row_count)
+        terms = numeric.term_values(point)
+        values = numeric.row_sums(terms)
         excess, largest = numeric.excess(values), _largest(numeric.term_row, terms, numeric.row_count)
         if (factored := numeric.factored) is not None:
             written, count = factored.at(point), len(factored.rows)
@@ -85,10 +85,8 @@ def _row_sizes(sides: Box, rows: Indices, coefficients: Floats, continuous_terms
 def exact_misses(numeric: NumericProblem, point: Floats) -> Floats:
     """How far each of the `exact_rows` lies outside its sides, at the nearest whole numbers."""
     rows, whole = numeric.exact_rows, np.rint(point)
-    terms = numeric.term_coefficient * numeric.monomials.values(whole)[numeric.term_monomial]
-    values, sizes = (
-        sum_by(numeric.term_row, part, numeric.row_count)[rows] for part in (terms, np.abs(terms))
-    )
+    terms = numeric.term_values(whole)
+    values, sizes = (numeric.row_sums(part)[rows] for part in (terms, np.abs(terms)))
     sides = numeric.sides.take(rows)
     misses = np.maximum(sides.lower - values, values - sides.upper)
     is_sure = (numeric.whole_rows & (sizes < LARGEST_WHOLE / 4)) | (
@@ -109,8 +107,8 @@ def strict_tolerances(numeric: NumericProblem, point: Floats) -> Floats:
 
     Terms in discrete variables alone are exact, and so is a variable at its bound: they buy no tolerance.
     """
-    table, row, count = numeric.monomials, numeric.term_row, numeric.row_count
-    terms = np.abs(numeric.term_coefficient * table.values(point)[numeric.term_monomial])
+    row, count = numeric.term_row, numeric.row_count
+    terms = np.abs(numeric.term_values(point))
     size = _row_sizes(
         numeric.sides, row, numeric.term_coefficient, np.where(numeric.discrete_terms, 0, terms)
     )
@@ -143,10 +141,10 @@ def active_tolerances(numeric: NumericProblem, point: Floats) -> Floats:
 
 def shortfalls(numeric: NumericProblem, point: Floats, tolerances: Floats) -> Floats:
     """What each row's value lacks to lie within its sides. Rows whose terms cancel are evaluated exactly."""
-    terms = numeric.term_coefficient * numeric.monomials.values(point)[numeric.term_monomial]
-    values = sum_by(numeric.term_row, terms, numeric.row_count)
+    terms = numeric.term_values(point)
+    values = numeric.row_sums(terms)
     lacks = numeric.sides.clip(values) - values
-    noise = 16 * EPSILON * sum_by(numeric.term_row, np.abs(terms), numeric.row_count)
+    noise = 16 * EPSILON * numeric.row_sums(np.abs(terms))
     room = np.minimum(values - numeric.sides.lower, numeric.sides.upper - values)
     if len(unsure := np.flatnonzero((noise > tolerances) & (room < noise) & np.isfinite(noise))):
         rational = [Fraction(value) for value in point.tolist()]

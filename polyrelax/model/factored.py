@@ -76,11 +76,7 @@ class Factored:
         self._is_discrete = _touches(self._bodies, real) == 0
 
     def _lifted(self, written: Written) -> Terms:
-        terms = list(written.terms.items())
-        for coefficient, monomial, sums in written.products:
-            factors = [place for part, power in sums for place in [self._placed(part)] * power]
-            terms.append((tuple(sorted([*monomial, *factors])), coefficient))
-        return terms
+        return [*written.terms.items(), *written.lifted_products(self._placed)]
 
     def _placed(self, part: Written) -> int:
         if id(part) not in self._place:

@@ -30,6 +30,10 @@ class Box(NamedTuple):
     def join(self, other: Box) -> Box:
         return Box(np.concatenate([self.lower, other.lower]), np.concatenate([self.upper, other.upper]))
 
+    def completed(self, other: Box) -> Box:
+        """With the other's end wherever its own is infinite."""
+        return Box(*(np.where(np.isinf(own), end, own) for own, end in zip(self, other, strict=True)))
+
     def take(self, indices: Indices | slice) -> Box:
         return Box(self.lower[indices], self.upper[indices])
 

@@ -75,11 +75,6 @@ class MonomialTable:
         return MonomialTable(self.variable[source], exponent, lengths)
 
     @cached_property
-    def cofactors(self) -> MonomialTable:
-        """For each slot, the rest of its monomial."""
-        return self.with_exponents(np.arange(len(self.variable)), np.zeros_like(self.exponent))
-
-    @cached_property
     def lowered(self) -> MonomialTable:
         """For each slot, the derivative of its monomial by its variable, without the factor."""
         return self.with_exponents(np.arange(len(self.variable)), self.exponent - 1)

@@ -11,7 +11,7 @@ from collections.abc import Sequence
 import numpy as np
 import scipy
 
-from polyrelax.model.arrays import EPSILON, Floats, Indices, sum_by
+from polyrelax.model.arrays import EPSILON, Floats, Indices
 from polyrelax.model.intervals import Box
 from polyrelax.model.numeric import NumericProblem
 from polyrelax.model.precision import Rational
@@ -57,8 +57,8 @@ def _has_root(numeric: NumericProblem, rows: Indices, box: Box) -> bool:
     if len(rows) != free.sum() or (found := _contraction(numeric, rows, box)) is None:
         return False
     (inverse, contraction), radii = found, np.minimum(box.upper - centre, centre - box.lower)[free]
-    terms = numeric.term_coefficient * numeric.monomials.values(centre)[numeric.term_monomial]
-    values, sizes = (sum_by(numeric.term_row, part, numeric.row_count)[rows] for part in (terms, abs(terms)))
+    terms = numeric.term_values(centre)
+    values, sizes = (numeric.row_sums(part)[rows] for part in (terms, abs(terms)))
     residuals = np.minimum(*(np.abs(values - side) for side in numeric.sides.take(rows))) + 1e-13 * sizes
     return bool((np.abs(inverse) @ residuals + contraction @ radii < 0.9 * radii).all())
 
@@ -76,8 +76,8 @@ def is_beside_feasible(problem: Problem, values: Sequence[Rational]) -> bool:
     terms = numeric.term_ranges(
         numeric.monomials.ranges(Box(point - reach * may_move, point + reach * may_move))
     )
-    padding = 1e-13 * sum_by(numeric.term_row, terms.magnitude, numeric.row_count)
-    least, most = (sum_by(numeric.term_row, end, numeric.row_count) for end in terms)
+    padding = 1e-13 * numeric.row_sums(terms.magnitude)
+    least, most = (numeric.row_sums(end) for end in terms)
     has_room = (numeric.sides.lower < least - padding) & (most + padding < numeric.sides.upper)
     tight = []
     for number, row in enumerate(problem.constraints, 1):

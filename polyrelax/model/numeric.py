@@ -115,6 +115,13 @@ class NumericProblem:
         values[0] += self.offset
         return values
 
+    def term_values(self, point: Floats) -> Floats:
+        return np.asarray(self.term_coefficient * self.monomials.values(point)[self.term_monomial])
+
+    def row_sums(self, terms: Floats) -> Floats:
+        """From one number for each term."""
+        return sum_by(self.term_row, terms, self.row_count)
+
     def excess(self, values: Floats) -> Floats:
         """How far each row's value lies outside its sides."""
         return np.maximum(np.maximum(self.sides.lower - values, values - self.sides.upper), 0.0)

@@ -58,10 +58,6 @@ def _sum(first: Number, second: Number) -> Number:
     )
 
 
-def size_of(number: Number) -> Number:
-    return max(number, -number)
-
-
 def rounded_down(number: Number) -> float:
     nearest = float(number)
     return nearest if nearest <= number else math.nextafter(nearest, -math.inf)
@@ -109,6 +105,10 @@ class Polynomial:
     @property
     def constant_term(self) -> Number:
         return self.terms.get((), 0)
+
+    @property
+    def as_written(self) -> Written:
+        return self.written or Written(self.terms)
 
     def variables(self) -> set[int]:
         return set(chain.from_iterable(self.terms))

@@ -155,6 +155,9 @@ class Problem:
         for constraint in self.constraints:
             yield constraint.body
 
+    def remarks_on(self, point: Sequence[float] | None = None) -> list[str]:
+        return [remark.text for remark in self.remarks if remark.concerns(point)]
+
     def constraint_label(self, index: int) -> str:
         return self.constraints[index].name or f"constraint {index + 1}"
 

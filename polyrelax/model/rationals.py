@@ -7,7 +7,7 @@ from __future__ import annotations
 
 from collections.abc import Callable
 from fractions import Fraction
-from math import gcd, inf
+from math import gcd, inf, isqrt
 from operator import ge, gt, le, lt
 from typing import Any
 
@@ -198,3 +198,13 @@ def inverse(number: Rational) -> Rational:
         return ratio(top, bottom)
     share = number.error * (own := size(top, bottom))
     return rounded(top, bottom, own * share / (1 - share) if share < 1 else 1e308)
+
+
+def floor_root(number: int, order: int) -> int:
+    if order == 2 or number < 2:
+        return isqrt(number)
+    # Newton's iteration, from above.
+    root = 1 << -(-number.bit_length() // order)
+    while (better := ((order - 1) * root + number // root ** (order - 1)) // order) < root:
+        root = better
+    return root

@@ -4,7 +4,8 @@ from __future__ import annotations
 
 import html
 import json
-from collections.abc import Mapping, Sequence
+import math
+from collections.abc import Iterable, Mapping, Sequence
 from typing import Any
 
 
@@ -12,9 +13,22 @@ def as_json(entries: Mapping[str, Any]) -> str:
     return json.dumps(entries, allow_nan=False) + "\n"
 
 
+def finite_or_none(value: float | None) -> float | None:
+    """JSON has no infinity and no NaN."""
+    return float(value) + 0.0 if value is not None and math.isfinite(value) else None
+
+
 def printable(text: str) -> str:
     """Keeps a name from a file from steering the terminal."""
     return "".join(letter if letter.isprintable() else repr(letter)[1:-1] for letter in text)
+
+
+def free_prefix(prefix: str, names: Iterable[str]) -> str:
+    """With as many underscores as it takes for no number after it to give one of the names."""
+    stems = {name.rstrip("0123456789") for name in names}
+    while prefix in stems:
+        prefix += "_"
+    return prefix
 
 
 def number(value: Any) -> str:

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterable, Mapping
+from collections.abc import Callable, Iterable, Mapping
 from typing import NamedTuple
 
 from polyrelax.model.precision import Number as Number
@@ -32,6 +32,16 @@ class Written(NamedTuple):
     def scaled(self, factor: Number) -> Written:
         products = (product._replace(coefficient=factor * product.coefficient) for product in self.products)
         return Written({m: factor * c for m, c in self.terms.items()}, tuple(products), self.depth)
+
+    def lifted_products(self, variable_of: Callable[[Written], int]) -> list[tuple[Monomial, Number]]:
+        """The products as plain terms, with a variable in the place of each sum."""
+        return [
+            (
+                tuple(sorted([*monomial, *(v for part, k in sums for v in [variable_of(part)] * k)])),
+                coefficient,
+            )
+            for coefficient, monomial, sums in self.products
+        ]
 
 
 class Expansion(dict[Monomial, Number]):

@@ -98,6 +98,16 @@ def difference(left: Scalar, right: Scalar, budget: Budget) -> Terms:
     return as_terms(running.value())
 
 
+def minus(left: Scalar, right: Scalar, budget: Budget) -> Scalar:
+    return total([left, negated(right, budget)], budget)
+
+
+def sum_of_squares(parts: Iterable[Scalar], budget: Budget) -> Scalar:
+    return total(
+        (power(part, 2, budget) if isinstance(part, dict) else part * part for part in parts), budget
+    )
+
+
 def product(factors: list[Scalar], budget: Budget) -> Scalar:
     if len(factors) == 2 and type(term := factors[1]) is dict and len(term) == 1:
         # Most products in a file are a number times a variable.

@@ -5,6 +5,7 @@ from __future__ import annotations
 import math
 from collections.abc import Callable
 from fractions import Fraction
+from functools import partial
 
 from polyrelax.model.errors import LimitError, ModelError
 from polyrelax.model.limits import MAX_EXACT_BITS, MAX_MAGNITUDE
@@ -19,6 +20,7 @@ from polyrelax.model.precision import (
     irrational,
     shortened,
 )
+from polyrelax.model.rationals import floor_root
 
 _MAX_DIGITS = int(MAX_EXACT_BITS * math.log10(2))
 _MAX_WHOLE = int(MAX_MAGNITUDE)
@@ -39,7 +41,7 @@ def finite(number: Number) -> Number:
 
 def shown(number: Number) -> str:
     """A number for a message."""
-    if _absolute(number) > MAX_MAGNITUDE and not is_infinite(number):
+    if abs(number) > MAX_MAGNITUDE and not is_infinite(number):
         return "a huge number"
     return f"{float(number):.12g}"
 
@@ -132,20 +134,10 @@ def raise_to(base: Number, exponent: Number) -> Number:
 def _exact_root(number: Number, order: int) -> Number | None:
     if isinstance(number, float) or order > MAX_EXACT_BITS:
         return None
-    root = Fraction(_floor_root(number.numerator, order), _floor_root(number.denominator, order))
+    root = Fraction(floor_root(number.numerator, order), floor_root(number.denominator, order))
     if root**order != number:
         return None
     return as_rounded(root) if error_of(number) else settle(root)
-
-
-def _floor_root(number: int, order: int) -> int:
-    if order == 2 or number < 2:
-        return math.isqrt(number)
-    # Newton's iteration, from above.
-    root = 1 << -(-number.bit_length() // order)
-    while (better := ((order - 1) * root + number // root ** (order - 1)) // order) < root:
-        root = better
-    return root
 
 
 def _rational_sine(angle: Number, shift: int) -> Number | None:
@@ -158,18 +150,12 @@ def _rational_sine(angle: Number, shift: int) -> Number | None:
     return _RATIONAL_SINES.get((round(twelfths) + shift) % 12)
 
 
-def _sin(angle: Number) -> Number:
-    exact = _rational_sine(angle, 0)
-    return irrational(math.sin(angle), error_of(angle)) if exact is None else exact
+def _sine(function: Callable[[float], float], shift: int, angle: Number) -> Number:
+    exact = _rational_sine(angle, shift)
+    return irrational(function(float(angle)), error_of(angle)) if exact is None else exact
 
 
-def _cos(angle: Number) -> Number:
-    exact = _rational_sine(angle, 3)
-    return irrational(math.cos(angle), error_of(angle)) if exact is None else exact
-
-
-def _absolute(number: Number) -> Number:
-    return -number if number < 0 else number
+_sin, _cos = partial(_sine, math.sin, 0), partial(_sine, math.cos, 3)
 
 
 def _log(number: Number) -> Number:
@@ -206,7 +192,7 @@ FUNCTIONS: dict[str, Callable[[Number], Number]] = {
     "log": _log,
     "ln": _log,
     "log10": _log10,
-    "abs": _absolute,
+    "abs": abs,
     "floor": math.floor,
     "ceil": math.ceil,
 }

@@ -3,7 +3,14 @@
 from __future__ import annotations
 
 from polyrelax.model.errors import LimitError
-from polyrelax.model.limits import MAX_DEGREE, MAX_EXPANSION_STEPS, MAX_INDEX_TUPLES, MAX_TERMS
+from polyrelax.model.limits import (
+    MAX_CONSTRAINTS,
+    MAX_DEGREE,
+    MAX_EXPANSION_STEPS,
+    MAX_INDEX_TUPLES,
+    MAX_TERMS,
+    MAX_VARIABLES,
+)
 
 
 def check_terms(count: int) -> None:
@@ -17,6 +24,16 @@ def check_terms(count: int) -> None:
 def check_degree(degree: int) -> None:
     if degree > MAX_DEGREE:
         raise LimitError(f"the degree here is above the limit of {MAX_DEGREE}; use a lower power")
+
+
+def check_variables(count: int, advice: str = "") -> None:
+    if count > MAX_VARIABLES:
+        raise LimitError(f"the model has more than {MAX_VARIABLES:,} variables{advice}")
+
+
+def check_constraints(count: int, advice: str = "") -> None:
+    if count > MAX_CONSTRAINTS:
+        raise LimitError(f"the model has more than {MAX_CONSTRAINTS:,} constraints{advice}")
 
 
 class Budget:

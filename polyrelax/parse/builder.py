@@ -8,13 +8,11 @@ from difflib import get_close_matches
 
 from polyrelax.model.complex import part_names
 from polyrelax.model.errors import LimitError, ModelError, UsageError
-from polyrelax.model.limits import MAX_CONSTRAINTS, MAX_VARIABLES
 from polyrelax.model.polynomial import Polynomial
 from polyrelax.model.problem import Constraint, Kind, Problem, Sense, Variable
 from polyrelax.parse import imaginary, syntax
 from polyrelax.parse.algebra import Scalar, as_terms
-from polyrelax.parse.arithmetic import overflow
-from polyrelax.parse.budget import Budget
+from polyrelax.parse.budget import Budget, check_constraints, check_variables
 from polyrelax.parse.constraints import (
     as_comparison,
     check_interval,
@@ -54,10 +52,8 @@ class ProblemBuilder:
     def run(self, statement: syntax.Statement) -> None:
         try:
             self._dispatch(statement)
-        except ModelError as error:
+        except (ModelError, OverflowError) as error:
             raise self._source.locate(error, statement.at) from None
-        except OverflowError:
-            raise self._source.locate(overflow(), statement.at) from None
         except RecursionError:
             # The bracket limit does not see chains such as 2^2^2^... or ---...x.
             raise LimitError(
@@ -151,8 +147,7 @@ class ProblemBuilder:
                 raise self._source.error("a declaration needs a range here, as in x[1..3]", clause.at)
 
     def _check_variable_count(self, added: int) -> None:
-        if len(self._variables) + added > MAX_VARIABLES:
-            raise LimitError(f"the model has more than {MAX_VARIABLES:,} variables; shorten the ranges")
+        check_variables(len(self._variables) + added, "; shorten the ranges")
 
     def _variable(self, name: str, group: syntax.VariableGroup) -> Variable:
         kind = group.kind or Kind.REAL
@@ -252,8 +247,7 @@ class ProblemBuilder:
         )
 
     def _check_constraint_count(self, added: int) -> None:
-        if len(self._constraints) + added > MAX_CONSTRAINTS:
-            raise LimitError(f"the model has more than {MAX_CONSTRAINTS:,} constraints; shorten the ranges")
+        check_constraints(len(self._constraints) + added, "; shorten the ranges")
 
     def _set_start(self, target: Target, expression: Node) -> None:
         try:

@@ -89,13 +89,17 @@ def complex_constraints(sides: list[Scalar], symbol: str, name: str, budget: Bud
     if symbol != "==":
         return constraints_of([require_real(side, "an inequality") for side in sides], symbol, name, budget)
     real, imaginary = map(list, zip(*map(parts, sides), strict=True))
+    return complex_equation(real, imaginary, name, budget)
+
+
+def complex_equation(
+    real: list[Scalar], imaginary: list[Scalar], name: str, budget: Budget
+) -> list[Constraint]:
+    """From the parts of its two sides."""
     if imaginary[0] == imaginary[1]:
-        return constraints_of(real, symbol, name, budget)
-    labels = part_names(name) if name else ("", "")
-    return [
-        *constraints_of(real, symbol, labels[0], budget),
-        *constraints_of(imaginary, symbol, labels[1], budget),
-    ]
+        return constraints_of(real, "==", name, budget)
+    halves = zip((real, imaginary), part_names(name) if name else ("", ""), strict=True)
+    return [row for sides, label in halves for row in constraints_of(sides, "==", label, budget)]
 
 
 def _one_sided(left: Scalar, symbol: str, right: Scalar, name: str, budget: Budget) -> Constraint:

@@ -8,7 +8,7 @@ from functools import cache
 from typing import Any
 
 from polyrelax.model.errors import ModelError
-from polyrelax.model.limits import MAX_DEGREE, MAX_INDEX_TUPLES, MAX_MAGNITUDE
+from polyrelax.model.limits import MAX_INDEX_TUPLES, MAX_MAGNITUDE
 from polyrelax.model.polynomial import Number
 from polyrelax.model.precision import irrational
 from polyrelax.parse import algebra, arithmetic, imaginary, syntax
@@ -88,14 +88,14 @@ class Evaluator:
         try:
             return self._rules[type(node)](node)
         except (ModelError, OverflowError) as error:
-            raise self._located(error, node) from None
+            raise self._source.locate(error, node.at) from None
 
     def scalar(self, node: Node) -> Scalar:
         # Not written as a call of `value`, since every operand passes here and deep trees need the stack.
         try:
             value = self._rules[type(node)](node)
         except (ModelError, OverflowError) as error:
-            raise self._located(error, node) from None
+            raise self._source.locate(error, node.at) from None
         if isinstance(value, tuple):
             raise self._source.error(
                 "this is a list; pick one entry, as in c[i], and group with ( ) rather than [ ]", node.at
@@ -109,9 +109,6 @@ class Evaluator:
             raise self._source.error(f"{role} must be a constant, but this {fault}", node.at)
         return value
 
-    def _located(self, error: ModelError | OverflowError, node: Node) -> ModelError:
-        return self._source.locate(error if isinstance(error, ModelError) else arithmetic.overflow(), node.at)
-
     def _index(self, node: Node) -> int:
         value = node.value if type(node) is syntax.Literal else self.scalar(node)
         if type(value) is int and value.bit_length() < 64:
@@ -119,7 +116,7 @@ class Evaluator:
         try:
             return as_index(value)
         except ModelError as error:
-            raise self._located(error, node) from None
+            raise self._source.locate(error, node.at) from None
 
     def _name(self, node: syntax.Name) -> Value:
         value = self._values.get(node.name)
@@ -188,7 +185,7 @@ class Evaluator:
             try:
                 total.add(value, sign == "-")
             except ModelError as error:
-                raise self._located(error, operand) from None
+                raise self._source.locate(error, operand.at) from None
         return total.value()
 
     def _product(self, node: syntax.Product) -> Value:
@@ -206,7 +203,7 @@ class Evaluator:
                 else:
                     factors = [_remainder(algebra.product(factors, self._budget), value)]
             except ModelError as error:
-                raise self._located(error, operand) from None
+                raise self._source.locate(error, operand.at) from None
         return self._reduced(algebra.product(factors, self._budget))
 
     def _quotient(self, dividend: Scalar, divisor: Scalar, at: int) -> Scalar:
@@ -216,14 +213,9 @@ class Evaluator:
         if imaginary.parts(divisor)[1]:
             dividend = algebra.product([dividend, imaginary.conjugate(divisor)], self._budget)
             divisor = imaginary.squared_modulus(divisor, self._budget)
-        total = algebra.Total(self._budget)
-        for unit, part in zip(((), imaginary.UNIT), imaginary.parts(self._reduced(dividend)), strict=True):
-            total.add(
-                algebra.product(
-                    [{unit: 1} if unit else 1, self._operations.quotient(part, divisor)], self._budget
-                )
-            )
-        return total.value()
+        parts = imaginary.parts(self._reduced(dividend))
+        real, imag = (self._operations.quotient(part, divisor) for part in parts)
+        return algebra.total([real, algebra.product([{imaginary.UNIT: 1}, imag], self._budget)], self._budget)
 
     def _real(self, value: Scalar, name: str) -> Scalar:
         return imaginary.require_real(value, f"the argument of {name}") if self.is_complex else value
@@ -240,7 +232,7 @@ class Evaluator:
             try:
                 return self._operations.power(self._real(base, "a root"), exponent)
             except ModelError as error:
-                raise self._located(error, node.exponent) from None
+                raise self._source.locate(error, node.exponent.at) from None
         if count < 0 and imaginary.is_constant(base):
             base, count = algebra.as_terms(imaginary.reciprocal(base)), -count
         power = self._reduced(algebra.power(base, abs(count), self._budget))
@@ -269,7 +261,7 @@ class Evaluator:
         if name == "abs":
             return self._of_many("norm", [argument])
         if name == "sqrt":
-            return self._operations.square_root(self._real(argument, name))
+            return self._operations.apply(name, [self._real(argument, name)])
         raise ModelError(
             f"not a polynomial, quotient or root: {name} applies only to constants; approximate it"
         )
@@ -325,8 +317,7 @@ class Evaluator:
                 scale = arithmetic.settle(scale * finite(factor))
                 continue
             factors.append(factor)
-            if len(factors) > MAX_DEGREE:
-                check_degree(len(factors))
+            check_degree(len(factors))
         return self._reduced(algebra.product([scale, *factors], self._budget))
 
     def _misplaced_condition(self, node: Node) -> Value:

@@ -42,10 +42,7 @@ def conjugate(value: Scalar) -> Scalar:
 
 
 def squared_modulus(value: Scalar, budget: Budget) -> Scalar:
-    total = algebra.Total(budget)
-    for part in parts(value):
-        total.add(algebra.power(part, 2, budget) if isinstance(part, dict) else part * part)
-    return total.value()
+    return algebra.sum_of_squares(parts(value), budget)
 
 
 def is_constant(value: object) -> bool:

@@ -4,9 +4,8 @@ from __future__ import annotations
 
 from collections.abc import Hashable, Sequence
 
-from polyrelax.model.algebraic.ranges import EVERYTHING, NONNEGATIVE, Range, point, total
+from polyrelax.model.algebraic.ranges import EVERYTHING, NONNEGATIVE, Range, term_range, total
 from polyrelax.model.algebraic.statement import Operator
-from polyrelax.model.polynomial import powers
 from polyrelax.parse import algebra
 from polyrelax.parse.algebra import Scalar, as_terms
 from polyrelax.parse.operations import FIRST, Operations
@@ -23,7 +22,7 @@ class Logic:
         self.has_guards = False
 
     def _minus(self, left: Scalar, right: Scalar) -> Scalar:
-        return algebra.total([left, algebra.negated(right, self._budget)], self._budget)
+        return algebra.minus(left, right, self._budget)
 
     def _noted(self, truth: Scalar) -> Scalar:
         self._truths.add(frozenset(as_terms(truth).items()))
@@ -32,7 +31,7 @@ class Logic:
     def _at_least(self, left: Scalar, right: Scalar) -> Scalar:
         if not isinstance(gap := self._minus(left, right), dict):
             return int(gap >= 0)
-        return self._noted(self._operations.operation(Operator.STEP, [gap]))
+        return self._noted(self._operations.variable(Operator.STEP, [gap]))
 
     def comparison(self, relation: str, left: Scalar, right: Scalar) -> Scalar:
         if relation in (">=", "<="):
@@ -92,7 +91,7 @@ class Logic:
                 shift = algebra.product([guard, self._minus(parts[1], 1)], self._budget)
                 parts[1], self.has_guards = self._minus(shift, -1), True
             if parts != given:
-                images[number] = self._operations.operation(operator, parts, parameter)
+                images[number] = self._operations.variable(operator, parts, parameter)
         return self._substituted(value, images)
 
     def _substituted(self, value: Scalar, images: dict[int, Scalar]) -> Scalar:
@@ -102,12 +101,7 @@ class Logic:
         return algebra.total((algebra.product(factors, self._budget) for factors in terms), self._budget)
 
     def _range(self, value: Scalar) -> Range:
-        terms = []
-        for monomial, coefficient in as_terms(value).items():
-            terms.append(point(coefficient))
-            for variable, exponent in powers(monomial):
-                terms[-1] = terms[-1].times(self._range_of_variable(variable).power(exponent))
-        return total(terms)
+        return total(term_range(m, c, self._range_of_variable) for m, c in as_terms(value).items())
 
     def _range_of_variable(self, variable: int) -> Range:
         if variable < FIRST:

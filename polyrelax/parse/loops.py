@@ -34,6 +34,8 @@ class Loops:
         self._domain = domain
         self._holds = holds
         self._depth = 0
+        # The number of nodes in each tree, by its id, for as long as the outermost loop runs.
+        self._sizes: dict[int, int] = {}
 
     def run(
         self,
@@ -51,12 +53,13 @@ class Loops:
         outer, self._depth = self._depth, self._depth + 1
         try:
             if self._depth == 1:
+                self._sizes.clear()
                 forecast = _Forecast()
                 count = self._forecast(clauses, body, 1, forecast)
                 if check_count:
                     check_count(count)
                 self._budget.foresee(forecast.steps, forecast.tuples)
-            steps = _size(body)
+            steps = self._size(body)
             for key in self._tuples(clauses, ()):
                 self._budget.spend(steps)
                 yield key
@@ -70,7 +73,7 @@ class Loops:
                 yield from self._tuples(rest, key) if rest else (key,)
             return
         domain = self._domain(clause)
-        self._budget.spend(len(domain) * _size(rest), len(domain))
+        self._budget.spend(len(domain) * self._size(rest), len(domain))
         name, values = clause.name, self._scope.values
         if name:
             self._scope.require_unused(name, clause.at)
@@ -135,9 +138,13 @@ class Loops:
             else:
                 pending += node.children()
 
-
-def _size(nodes: Sequence[Node]) -> int:
-    pending = list(nodes)
-    for node in pending:
-        pending += node.children()
-    return len(pending)
+    def _size(self, trees: Sequence[Node]) -> int:
+        size = 0
+        for tree in trees:
+            if id(tree) not in self._sizes:
+                pending = [tree]
+                for node in pending:
+                    pending += node.children()
+                self._sizes[id(tree)] = len(pending)
+            size += self._sizes[id(tree)]
+        return size

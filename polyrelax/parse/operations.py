@@ -55,9 +55,10 @@ class Operations:
         self._set_rows: list[tuple[Constraint, Polynomial | None]] = []
         self._sets: list[str] = []
 
-    def _variable(
+    def variable(
         self, operator: Operator, operands: Sequence[Scalar], parameter: int | Fraction = 0
     ) -> Terms:
+        """The variable of an operation as it stands, which is not simplified."""
         parts = [as_terms(operand) for operand in operands]
         self.budget.spend(sum(map(len, parts)))
         key = operator, parameter, *(frozenset(part.items()) for part in parts)
@@ -73,12 +74,6 @@ class Operations:
             self._binding.add(number)
         return {(FIRST + number,): 1}
 
-    def operation(
-        self, operator: Operator, operands: Sequence[Scalar], parameter: int | Fraction = 0
-    ) -> Terms:
-        """The variable of an operation as it stands, which is not simplified."""
-        return self._variable(operator, operands, parameter)
-
     def use(self, value: object) -> None:
         """Of a named expression, whose domain counts from its first use."""
         if self.is_binding and isinstance(value, dict):
@@ -93,9 +88,9 @@ class Operations:
         monomial = next(iter(terms := as_terms(divisor)))
         if dividend == 1 and len(terms) == 1 and len(monomial) > 1 and len(set(monomial)) == 1:
             # As a power of 1/x, 1/x^2 is plainly convex.
-            factors = [self._variable(Operator.QUOTIENT, [1, {monomial[:1]: 1}])] * len(monomial)
+            factors = [self.variable(Operator.QUOTIENT, [1, {monomial[:1]: 1}])] * len(monomial)
         else:
-            factors = [self._variable(Operator.QUOTIENT, [dividend, divisor])]
+            factors = [self.variable(Operator.QUOTIENT, [dividend, divisor])]
         return algebra.product([arithmetic.divide(above, below), *factors], self.budget)
 
     def power(self, base: Scalar, exponent: Scalar) -> Scalar:
@@ -107,7 +102,7 @@ class Operations:
             return self.quotient(1, self.power(base, -exponent))
         check_degree(math.ceil(exponent))
         if (count := arithmetic.whole(exponent)) is None and (ratio := self._ratio(exponent)).denominator > 1:
-            return self._variable(Operator.POWER, [base], ratio)
+            return self.variable(Operator.POWER, [base], ratio)
         return algebra.power(base, round(exponent) if count is None else count, self.budget)
 
     def _ratio(self, exponent: Number) -> Fraction:
@@ -120,21 +115,18 @@ class Operations:
                 return ratio
         return given
 
-    def square_root(self, base: Scalar) -> Scalar:
-        return self.power(base, _HALF)
-
     def absolute(self, value: Scalar) -> Scalar:
         if not isinstance(value, dict):
             return max(arithmetic.finite(value), -value)
         scale, unit = _unit(value)
-        return algebra.product([max(scale, -scale), self._variable(Operator.ABS, [unit])], self.budget)
+        return algebra.product([max(scale, -scale), self.variable(Operator.ABS, [unit])], self.budget)
 
     def norm(self, values: Sequence[Scalar]) -> Scalar:
         if len(values) == 1:
             return self.absolute(values[0])
         if not (constants := [v for v in values if not isinstance(v, dict)]) or len(constants) < len(values):
-            return self._variable(Operator.NORM, values) if values else 0
-        return self.square_root(arithmetic.settle(sum(arithmetic.finite(c) * c for c in constants)))
+            return self.variable(Operator.NORM, values) if values else 0
+        return self.power(arithmetic.settle(sum(arithmetic.finite(c) * c for c in constants)), _HALF)
 
     def extreme(self, name: str, values: Sequence[Scalar]) -> Scalar:
         """`name` is min or max."""
@@ -146,15 +138,41 @@ class Operations:
             {frozenset(value.items()): value for value in values if isinstance(value, dict)}.values()
         )
         operands: list[Scalar] = [*varying, constant] if constant != idle or not varying else [*varying]
-        return operands[0] if len(operands) == 1 else self._variable(Operator(name), operands)
+        return operands[0] if len(operands) == 1 else self.variable(Operator(name), operands)
+
+    def apply(self, name: str, operands: Sequence[Scalar]) -> Scalar:
+        """An operator or a function by name, for the readers of formats, which each spell them their way."""
+        first = operands[0]
+        match name:
+            case "sum":
+                return algebra.total(operands, self.budget)
+            case "minus":
+                return algebra.minus(first, operands[1], self.budget)
+            case "negate":
+                return algebra.negated(first, self.budget)
+            case "product":
+                return algebra.product(list(operands), self.budget)
+            case "quotient":
+                return self.quotient(first, operands[1])
+            case "power":
+                return self.power(first, operands[1])
+            case "square" | "sqrt":
+                return self.power(first, 2 if name == "square" else _HALF)
+            case "abs" | "norm":
+                return self.norm(operands)
+            case "min" | "max":
+                return self.extreme(name, operands)
+        if isinstance(first, dict):
+            raise ModelError(f"not a polynomial, quotient or root: {name} of a variable is not supported")
+        return arithmetic.FUNCTIONS[name](first)
 
     def only_if(self, row: int, condition: Polynomial) -> None:
         self._conditions[row] = condition
 
     def _choice(self, operands: Sequence[Scalar], name: str) -> list[Polynomial]:
         """Binaries, of which that of the largest operand is 1."""
-        place, count = self._variable(Operator.PLACE, operands), len(operands) if len(operands) > 2 else 1
-        flags = [Polynomial(self._variable(Operator.FLAG, [place], k)) for k in range(count)]
+        place, count = self.variable(Operator.PLACE, operands), len(operands) if len(operands) > 2 else 1
+        flags = [Polynomial(self.variable(Operator.FLAG, [place], k)) for k in range(count)]
         if count == 1:
             return [flags[0], _ONE - flags[0]]
         every = Polynomial.from_terms(term for flag in flags for term in flag.terms.items())
@@ -199,10 +217,8 @@ class Operations:
         total, before = algebra.Total(self.budget), None
         total.add(corners[0][1])
         for (start, low), (end, high) in pairs:
-            slope, beyond = (
-                arithmetic.divide(high - low, end - start),
-                algebra.difference(argument, start, self.budget),
-            )
+            slope = arithmetic.divide(high - low, end - start)
+            beyond = algebra.difference(argument, start, self.budget)
             ramp = beyond if before is None else self.extreme("max", [algebra.simplified(beyond), 0])
             total.add(algebra.product([slope - (before or 0), ramp], self.budget))
             before = slope

@@ -16,7 +16,7 @@ from polyrelax.parse.layout import KIND_WORDS
 from polyrelax.parse.scanner import Token
 from polyrelax.parse.source import Source, quoted
 from polyrelax.parse.syntax import Statement
-from polyrelax.parse.trees import MisplacedToken, TreeBuilder
+from polyrelax.parse.tree_builder import MisplacedToken, TreeBuilder
 
 _END = "$END"
 _STATEMENT_WORDS = ("var", "param", "let", "minimize", "maximize", "subject", "start")

@@ -5,14 +5,10 @@ from __future__ import annotations
 import re
 
 from polyrelax.model.errors import ModelError, Place
+from polyrelax.parse.arithmetic import overflow
 
 _LINE_ENDING = re.compile("\r\n?|[\x85\u2028\u2029]")
 _QUOTED_WIDTH = 40
-
-
-def normalize_lines(text: str) -> str:
-    """The text without a byte-order mark, and with one kind of line ending."""
-    return _LINE_ENDING.sub("\n", text.lstrip("\ufeff"))
 
 
 def quoted(text: str) -> str:
@@ -20,12 +16,18 @@ def quoted(text: str) -> str:
     return repr(text if len(text) <= _QUOTED_WIDTH else text[:_QUOTED_WIDTH] + "...")
 
 
+def located(error: ModelError | OverflowError, place: Place) -> ModelError:
+    """The error with a place, unless it already has a more precise one."""
+    fault = error if isinstance(error, ModelError) else overflow()
+    return fault if fault.place else type(fault)(fault.message, place)
+
+
 class Source:
     """Tokens and trees carry only an offset; lines and columns are worked out when an error needs them."""
 
     def __init__(self, name: str, text: str) -> None:
         self.name = name
-        self.text = normalize_lines(text)
+        self.text = _LINE_ENDING.sub("\n", text.lstrip("\ufeff"))
 
     def line_number(self, at: int) -> int:
         return self.text.count("\n", 0, at) + 1
@@ -39,6 +41,6 @@ class Source:
     def error(self, message: str, at: int) -> ModelError:
         return ModelError(message, self.place(at))
 
-    def locate(self, error: ModelError, at: int) -> ModelError:
-        """The error with a place, unless it already has a more precise one."""
-        return error if error.place else type(error)(error.message, self.place(at))
+    def locate(self, error: ModelError | OverflowError, at: int) -> ModelError:
+        """As `located`. An error passes many callers, and only the first works out its place."""
+        return error if isinstance(error, ModelError) and error.place else located(error, self.place(at))

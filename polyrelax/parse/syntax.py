@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-from collections.abc import Sequence
 from dataclasses import dataclass
 
 from polyrelax.model.polynomial import Number
@@ -13,8 +12,11 @@ from polyrelax.model.problem import Kind, Sense
 class Node:
     at: int
 
-    def children(self) -> Sequence[Node]:
-        return ()
+    def children(self) -> list[Node]:
+        """The trees among its fields."""
+        values = (getattr(self, name) for name in self.__match_args__)
+        items = (item for value in values for item in (value if type(value) is list else [value]))
+        return [item for item in items if isinstance(item, Node)]
 
 
 @dataclass(slots=True)
@@ -32,24 +34,15 @@ class Element(Node):
     name: str
     indices: list[Node]
 
-    def children(self) -> Sequence[Node]:
-        return self.indices
-
 
 @dataclass(slots=True)
 class ListOf(Node):
     items: list[Node]
 
-    def children(self) -> Sequence[Node]:
-        return self.items
-
 
 @dataclass(slots=True)
 class Negation(Node):
     operand: Node
-
-    def children(self) -> Sequence[Node]:
-        return (self.operand,)
 
 
 @dataclass(slots=True)
@@ -58,9 +51,6 @@ class Chain(Node):
 
     operands: list[Node]
     operators: list[str]
-
-    def children(self) -> Sequence[Node]:
-        return self.operands
 
 
 class Sum(Chain):
@@ -86,26 +76,17 @@ class Comparison(Chain):
 class Not(Node):
     operand: Node
 
-    def children(self) -> Sequence[Node]:
-        return (self.operand,)
-
 
 @dataclass(slots=True)
 class Power(Node):
     base: Node
     exponent: Node
 
-    def children(self) -> Sequence[Node]:
-        return (self.base, self.exponent)
-
 
 @dataclass(slots=True)
 class Call(Node):
     name: str
     arguments: list[Node]
-
-    def children(self) -> Sequence[Node]:
-        return self.arguments
 
 
 @dataclass(slots=True)
@@ -125,9 +106,6 @@ class Range(Node):
     first: Node
     last: Node
 
-    def children(self) -> Sequence[Node]:
-        return (self.first, self.last)
-
 
 @dataclass(slots=True)
 class For(Node):
@@ -136,16 +114,10 @@ class For(Node):
     name: str | None
     domain: Node
 
-    def children(self) -> Sequence[Node]:
-        return (self.domain,)
-
 
 @dataclass(slots=True)
 class If(Node):
     condition: Node
-
-    def children(self) -> Sequence[Node]:
-        return (self.condition,)
 
 
 Clause = For | If
@@ -158,9 +130,6 @@ class Reduction(Node):
     name: str
     body: Node
     clauses: list[Clause]
-
-    def children(self) -> Sequence[Node]:
-        return (*self.clauses, self.body)
 
 
 @dataclass(slots=True)

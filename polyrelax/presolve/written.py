@@ -9,7 +9,7 @@ from fractions import Fraction
 import numpy as np
 
 from polyrelax.model.arrays import Floats
-from polyrelax.model.polynomial import Monomial, Number, Polynomial, exact, exact_end, powers
+from polyrelax.model.polynomial import Polynomial, exact, exact_end, powers
 from polyrelax.model.problem import Constraint, Problem, Variable
 from polyrelax.model.written import Written
 from polyrelax.presolve.reformulation import Reformulation
@@ -26,11 +26,7 @@ class _Lifter:
         self._alike: dict[Hashable, int] = {}
 
     def lifted(self, written: Written) -> Polynomial:
-        terms: list[tuple[Monomial, Number]] = []
-        for coefficient, monomial, sums in written.products:
-            factors = [variable for part, power in sums for variable in [self._variable(part)] * power]
-            terms.append((tuple(sorted([*monomial, *factors])), coefficient))
-        return Polynomial(written.terms).plus_exactly(terms)
+        return Polynomial(written.terms).plus_exactly(written.lifted_products(self._variable))
 
     def _variable(self, part: Written) -> int:
         """Equal sums share one, however often they were typed."""

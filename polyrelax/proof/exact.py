@@ -10,9 +10,9 @@ from typing import Any
 from polyrelax.model.deadline import Deadline
 from polyrelax.model.polynomial import Monomial
 from polyrelax.proof.checker import document
-from polyrelax.proof.checker.algebra import Interval, Scaled
 from polyrelax.proof.checker.leaf import Leaf
 from polyrelax.proof.checker.model import Model
+from polyrelax.proof.checker.polynomials import Interval, Scaled
 from polyrelax.proof.checker.tree import apply_step, declared_box, floor_of_power
 from polyrelax.proof.terms import Proof
 

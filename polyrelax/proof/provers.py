@@ -48,9 +48,7 @@ class Prover(Protocol):
 def by_intervals(numeric: NumericProblem, box: Box) -> Attempt:
     """The objective's own range, or one row that cannot hold."""
     terms = numeric.term_ranges(numeric.monomials.ranges(box))
-    lowest, highest, size = (
-        np.bincount(numeric.term_row, part, numeric.row_count) for part in (*terms, terms.magnitude)
-    )
+    lowest, highest, size = map(numeric.row_sums, (*terms, terms.magnitude))
     margin = 1e-12 * np.where(np.isfinite(size), size, 1e3)
     for kind, misses in (("above", numeric.sides.lower - highest), ("below", lowest - numeric.sides.upper)):
         if len(rows := np.flatnonzero(misses > margin)):

@@ -9,7 +9,7 @@ from typing import Any
 
 import numpy as np
 
-from polyrelax.lasserre.facts import Fact
+from polyrelax.lasserre.system import Fact
 from polyrelax.model.arrays import Floats
 from polyrelax.model.polynomial import Monomial
 

@@ -4,8 +4,7 @@ from __future__ import annotations
 
 import math
 from collections import Counter
-from collections.abc import Iterator, Sequence
-from dataclasses import dataclass
+from collections.abc import Sequence
 from functools import lru_cache
 from itertools import product
 
@@ -16,15 +15,6 @@ Split = tuple[Monomial, Monomial]
 
 # Past this many divisors, only a few natural splits of a monomial are weighed.
 _ENUMERATED_DIVISORS = 128
-
-
-@dataclass(frozen=True)
-class Plan:
-    """`definitions[k]` are the two earlier variables whose product is new variable k; each of `products`
-    multiplies out to one of the monomials."""
-
-    definitions: list[Pair]
-    products: list[Pair]
 
 
 def _split_by(factors: list[tuple[int, int]], taken: Sequence[int]) -> Split:
@@ -46,23 +36,13 @@ def _splits(monomial: Monomial) -> list[Split]:
 
 @lru_cache(maxsize=4096)
 def _splits_of_shape(shape: Monomial) -> list[Split]:
-    return list(_enumerate_splits(shape))
-
-
-def _enumerate_splits(monomial: Monomial) -> Iterator[Split]:
-    factors = powers(monomial)
+    factors = powers(shape)
     if math.prod(exponent + 1 for _, exponent in factors) <= _ENUMERATED_DIVISORS:
-        for taken in product(*(range(exponent + 1) for _, exponent in factors)):
-            left, right = _split_by(factors, taken)
-            if left and left <= right:
-                yield left, right
-        return
-    for at in sorted({1, len(monomial) // 2, len(monomial) - 1}):
-        yield monomial[:at], monomial[at:]
-    for taken_list in ([e // 2 for _, e in factors], [e % 2 for _, e in factors]):
-        left, right = _split_by(factors, taken_list)
-        if left and right:
-            yield left, right
+        every = (_split_by(factors, taken) for taken in product(*(range(e + 1) for _, e in factors)))
+        return [(left, right) for left, right in every if left and left <= right]
+    cuts = [(shape[:at], shape[at:]) for at in sorted({1, len(shape) // 2, len(shape) - 1})]
+    halves = _split_by(factors, [e // 2 for _, e in factors]), _split_by(factors, [e % 2 for _, e in factors])
+    return [*cuts, *filter(all, halves)]
 
 
 def _chain_length(monomial: Monomial) -> int:
@@ -107,9 +87,12 @@ class _Planner:
         return self._variable_of[monomial]
 
 
-def plan_products(monomials: Sequence[Monomial], variable_count: int) -> Plan:
-    """Low degrees go first, so that higher ones can build on their variables."""
+def plan_products(monomials: Sequence[Monomial], variable_count: int) -> tuple[list[Pair], list[Pair]]:
+    """The two earlier variables whose product is each new one, and two whose product is each monomial.
+
+    Low degrees go first, so that higher ones can build on their variables.
+    """
     ordered = sorted(monomials, key=lambda monomial: (len(monomial), monomial))
     planner = _Planner(ordered, variable_count)
     products = [planner.product_for(monomial) for monomial in ordered]
-    return Plan(planner.definitions, products)
+    return planner.definitions, products

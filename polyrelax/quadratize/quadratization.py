@@ -5,7 +5,7 @@ from __future__ import annotations
 import math
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -17,10 +17,8 @@ from polyrelax.model.numeric import variable_box
 from polyrelax.model.polynomial import Monomial, Polynomial, multiply
 from polyrelax.model.problem import Constraint, Kind, Problem, Variable
 from polyrelax.model.qcqp import QCQP
+from polyrelax.model.text import free_prefix
 from polyrelax.quadratize.plan import Pair, plan_products
-
-if TYPE_CHECKING:
-    from polyrelax.quadratize.algebra import MonomialAlgebra
 
 
 @dataclass(frozen=True)
@@ -49,20 +47,18 @@ class Quadratization:
     @property
     def definitions(self) -> dict[Any, Any]:
         """Each new variable's SymPy symbol, mapped to the product of two earlier ones."""
-        return self._algebra.definitions()
+        return self._as_products(self.factor_pairs)
 
     @property
     def monomials(self) -> dict[Any, Any]:
         """Each new variable's SymPy symbol, mapped to its monomial in the original variables."""
-        return self._algebra.monomials()
+        return self._as_products(self.expansions)
 
     def jacobian(self) -> Any:
         """The SymPy Jacobian of the QCQP's constraints."""
-        from polyrelax.quadratize.algebra import jacobian_of
+        from polyrelax.quadratize.sympy_forms import jacobian_of, symbols_of
 
-        return jacobian_of(
-            [constraint.body for constraint in self.problem.constraints], self._algebra.symbols
-        )
+        return jacobian_of([row.body for row in self.problem.constraints], symbols_of(self.problem))
 
     def lift(self, point: ArrayLike) -> Floats:
         values = np.asarray(point, float)
@@ -75,11 +71,12 @@ class Quadratization:
     def _table(self) -> MonomialTable:
         return MonomialTable.of(self.expansions)
 
-    @cached_property
-    def _algebra(self) -> MonomialAlgebra:
-        from polyrelax.quadratize.algebra import MonomialAlgebra
+    def _as_products(self, factors: Sequence[Sequence[int]]) -> dict[Any, Any]:
+        from polyrelax.quadratize.sympy_forms import symbols_of
 
-        return MonomialAlgebra(self.problem.names, self.factor_pairs)
+        symbols = symbols_of(self.problem)
+        products = (math.prod(symbols[variable] for variable in own) for own in factors)
+        return dict(zip(symbols[len(self.original.variables) :], products, strict=True))
 
 
 def reduce_powers(problem: Problem) -> Problem:
@@ -103,20 +100,20 @@ def quadratize(problem: Problem) -> Quadratization:
         return Quadratization(problem, QCQP(reduced, reduced.variables, problem.is_small))
 
     count = len(problem.variables)
-    plan = plan_products(high, count)
-    names = _fresh_names(problem, len(plan.definitions))
+    definitions, products = plan_products(high, count)
+    names = _fresh_names(problem, len(definitions))
     monomials: list[Monomial] = [(index,) for index in range(count)]
-    for left, right in plan.definitions:
+    for left, right in definitions:
         monomials.append(multiply(monomials[left], monomials[right]))
     expansions = monomials[count:]
-    replacement = {multiply(monomials[i], monomials[j]): (min(i, j), max(i, j)) for i, j in plan.products}
+    replacement = {multiply(monomials[i], monomials[j]): (min(i, j), max(i, j)) for i, j in products}
 
     def substituted(polynomial: Polynomial) -> Polynomial:
         return Polynomial({replacement[m] if len(m) > 2 else m: c for m, c in polynomial.terms.items()})
 
     equations = [
         Constraint(Polynomial({(count + index,): 1, tuple(sorted(pair)): -1}), 0, 0, f"define_{name}")
-        for index, (name, pair) in enumerate(zip(names, plan.definitions, strict=True))
+        for index, (name, pair) in enumerate(zip(names, definitions, strict=True))
     ]
     quadratic = replace(
         reduced,
@@ -135,17 +132,12 @@ def quadratize(problem: Problem) -> Quadratization:
         algebraic=None,
     )
     implied = (*problem.variables, *_implied_variables(problem, names, expansions))
-    return Quadratization(problem, QCQP(quadratic, implied, problem.is_small), plan.definitions, expansions)
+    return Quadratization(problem, QCQP(quadratic, implied, problem.is_small), definitions, expansions)
 
 
 def _fresh_names(problem: Problem, count: int) -> list[str]:
-    taken = {name.lower().rstrip("0123456789") for name in problem.names}
-    taken |= {
-        constraint.name.removeprefix("define_").rstrip("0123456789") for constraint in problem.constraints
-    }
-    prefix = "m"
-    while prefix in taken:
-        prefix += "_"
+    labels = (constraint.name.removeprefix("define_") for constraint in problem.constraints)
+    prefix = free_prefix("m", [*map(str.lower, problem.names), *labels])
     return [f"{prefix}{number}" for number in range(1, count + 1)]
 
 

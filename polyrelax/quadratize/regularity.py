@@ -1,4 +1,4 @@
-"""Generalized LICQ, the singularity, pencil norms and the sufficient eta (Parabolic II, 2.1 and 2.2).
+"""LICQ, generalized LICQ, the singularity, pencil norms and the sufficient eta (Parabolic II, 2.1 and 2.2).
 
 The constraints are the rows and the bounds, with x^2 = x for a binary and x^2 = 1 for a spin.
 """
@@ -12,10 +12,24 @@ import numpy as np
 from scipy import sparse
 
 from polyrelax.model.arrays import Floats, Mask
-from polyrelax.model.check import strict_tolerances
+from polyrelax.model.check import active_tolerances, strict_tolerances
 from polyrelax.model.numeric import NumericProblem
 from polyrelax.model.polynomial import Polynomial
 from polyrelax.model.problem import Constraint, Kind, Problem, Variable
+
+
+def active_jacobian(numeric: NumericProblem, point: Floats) -> Floats:
+    """Gradients of the active constraints and bounds. A discrete variable counts as one equation."""
+    values, sides, box = numeric.values(point), numeric.sides, numeric.box
+    own, ends = np.concatenate([values[1:], point]), sides.take(slice(1, None)).join(box)
+    is_active = np.minimum(own - ends.lower, ends.upper - own) <= active_tolerances(numeric, point)
+    is_active[numeric.row_count - 1 :] |= numeric.discrete
+    return np.vstack([numeric.jacobian(point)[1:], np.eye(numeric.size)])[is_active]
+
+
+def satisfies_licq(numeric: NumericProblem, point: Floats) -> bool:
+    jacobian = active_jacobian(numeric, point)
+    return not len(jacobian) or int(np.linalg.matrix_rank(jacobian, rtol=1e-9)) == len(jacobian)
 
 
 def with_explicit_rows(problem: Problem) -> Problem:

@@ -137,11 +137,8 @@ class Lifting:
 
     def ranges(self, keys: Indices) -> Box:
         """Of ascending keys, at every feasible point."""
-        return self.ranges_within(keys[keys < self.order**2], self.known).join(
-            Box(*np.array(self._new_ranges).reshape(-1, 2).T).take(
-                keys[keys >= self.order**2] - self.order**2
-            )
-        )
+        is_entry, new = keys < self.order**2, Box(*np.array(self._new_ranges).reshape(-1, 2).T)
+        return self.ranges_within(keys[is_entry], self.known).join(new.take(keys[~is_entry] - self.order**2))
 
     def ranges_within(self, keys: Indices, box: Box) -> Box:
         first, second = np.divmod(keys, self.order)

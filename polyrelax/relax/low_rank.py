@@ -22,6 +22,7 @@ class _Entries:
     def __init__(self, graph: WeightedGraph, relaxation: Relaxation, primal: Floats) -> None:
         self._partner, self._order = graph.partner.tolist(), relaxation.lifting.order
         self._values = dict(zip(relaxation.keys.tolist(), primal.tolist(), strict=True)) | {0: 1.0}
+        self.point = relaxation.point(primal)
 
     def _real(self, i: int, j: int) -> float:
         return self._values.get(min(i, j) * self._order + max(i, j), 0.0)
@@ -50,12 +51,9 @@ def _spread_angles(graph: WeightedGraph, entries: _Entries, angles: dict[Edge, f
     return {node: cmath.rect(entries.modulus(node), phase) for node, phase in phases.items()}
 
 
-def _values(
-    graph: WeightedGraph, relaxation: Relaxation, primal: Floats, angles: dict[Edge, float]
-) -> Floats:
+def _values(graph: WeightedGraph, entries: _Entries, angles: dict[Edge, float]) -> Floats:
     """Two columns, the real and imaginary parts. A variable that is no node keeps its relaxed value."""
-    entries = _Entries(graph, relaxation, primal)
-    values = np.concatenate([[1], relaxation.point(primal)]).astype(complex)
+    values = np.concatenate([[1], entries.point]).astype(complex)
     for node in np.unique(graph.node[graph.qcqp.curved_variables]).tolist():
         values[node] = entries.modulus(node)
     for index in np.flatnonzero([variable.kind == "spin" for variable in graph.qcqp.implied]).tolist():
@@ -87,7 +85,7 @@ def rank_one(graph: WeightedGraph, relaxation: Relaxation, primal: Floats) -> Fl
         angles[i, j] = cmath.phase(
             direction if direction is not None and not graph.is_complex((i, j)) else entry
         )
-    return _values(graph, relaxation, primal, angles)[:, 0]
+    return _values(graph, entries, angles)[:, 0]
 
 
 def rank_two(graph: WeightedGraph, relaxation: Relaxation, primal: Floats) -> Floats:
@@ -107,4 +105,4 @@ def rank_two(graph: WeightedGraph, relaxation: Relaxation, primal: Floats) -> Fl
         share = math.pi / max(sum(rooms), 1e-300) if np.count_nonzero(ideals) % 2 else 0.0
         for edge, start, ideal, room in zip(edges, cycle, ideals, rooms, strict=True):
             angles[edge] = (ideal + share * room) * (1 if edge[0] == start else -1)
-    return _values(graph, relaxation, primal, angles)
+    return _values(graph, entries, angles)

@@ -19,41 +19,28 @@ from polyrelax.model.problem import Problem
 _LARGEST_DENSE = 1_000_000
 
 
-def multipliers_as_stated(problem: Problem, variables: Mapping[str, Any]) -> Floats | None:
-    """Of the user's rows, which come first."""
-    found = sensitivities_as_stated(problem, variables)
-    return None if found is None else found[0]
-
-
 def sensitivities_as_stated(problem: Problem, variables: Mapping[str, Any]) -> tuple[Floats, Floats] | None:
     """The multipliers of the rows, and the reduced costs of the variables. The user's come first in both."""
     plain = plain_form(problem)
     values = read_point(plain, variables)
     point = np.array([values.get(index, 0.0) for index in range(len(plain.variables))])
     with np.errstate(all="ignore"):
-        found = _slacks_and_rates(NumericProblem(plain), point)[1]
+        found = slacks_and_multipliers(NumericProblem(plain), point)[1]
     return None if found is None else (found[: len(plain.constraints)], found[len(plain.constraints) :])
 
 
 def slacks_and_multipliers(numeric: NumericProblem, point: Floats) -> tuple[Floats, Floats | None]:
-    """A multiplier is the rate at which the optimal value changes with the constraint's active side.
+    """The slacks of the rows; and the multipliers of the rows, followed by those of the variables' bounds.
 
+    A multiplier is the rate at which the optimal value changes with the constraint's active side.
     They solve the stationarity equations by least squares, with the discrete variables held fixed.
     There are none if those equations have no solution.
     """
-    slacks, rates = _slacks_and_rates(numeric, point)
-    return slacks, None if rates is None else rates[: numeric.row_count - 1]
-
-
-def _slacks_and_rates(numeric: NumericProblem, point: Floats) -> tuple[Floats, Floats | None]:
-    """The multipliers of the rows are followed by those of the variables' bounds."""
     values, sign = numeric.values(point), numeric.problem.sense.sign
     jacobian = numeric.sparse_jacobian(point)
     gradients = sparse.csr_array(sparse.vstack([jacobian[1:], sparse.eye_array(numeric.size)]))
-    own, (lower, upper) = (
-        np.concatenate([values[1:], point]),
-        numeric.sides.take(slice(1, None)).join(numeric.box),
-    )
+    own = np.concatenate([values[1:], point])
+    lower, upper = numeric.sides.take(slice(1, None)).join(numeric.box)
     is_held = np.concatenate([np.zeros(numeric.row_count - 1, bool), numeric.discrete])
     tolerance = active_tolerances(numeric, point)
     at_lower, at_upper = (own - lower <= tolerance) | is_held, (upper - own <= tolerance) | is_held

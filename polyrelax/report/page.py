@@ -16,10 +16,10 @@ from polyrelax.model.errors import UsageError
 from polyrelax.model.numeric import NumericProblem
 from polyrelax.model.problem import Problem, require_problem
 from polyrelax.model.text import escaped, html_table, number
-from polyrelax.report.findings import comparison_notes, comparison_rows
 from polyrelax.report.markup import mathematics
-from polyrelax.report.multipliers import multipliers_as_stated, slacks_and_multipliers
+from polyrelax.report.multipliers import sensitivities_as_stated, slacks_and_multipliers
 from polyrelax.report.progress import route_rows
+from polyrelax.report.text import comparison_notes, comparison_rows
 from polyrelax.run.stated import Stated
 
 FORMAT_VERSION = 1
@@ -115,24 +115,18 @@ def _constraints(numeric: NumericProblem, point: Any, named: Mapping[str, Any]) 
         slacks, multipliers = slacks_and_multipliers(numeric, point)
     else:
         numeric, point = NumericProblem(problem.stated), Stated(problem.algebraic).values(point)
-        slacks, multipliers = slacks_and_multipliers(numeric, point)[0], multipliers_as_stated(problem, named)
+        slacks, found = slacks_and_multipliers(numeric, point)[0], sensitivities_as_stated(problem, named)
+        multipliers = None if found is None else found[0]
         count, conditions = problem.algebraic.statement.typed_rows, problem.algebraic.statement.conditions
         idle = {index for index, condition in conditions.items() if not condition.evaluate(point.tolist())}
     rows: list[tuple[str, ...]] = [("constraint", "value", "slack", "multiplier")]
     for index, value in enumerate(numeric.values(point)[1:][:count].tolist()):
-        if index in idle:
-            rows.append((numeric.problem.constraint_label(index), f"{value:.8g}", "switched off", "0"))
-            continue
         multiplier = "-" if multipliers is None else f"{multipliers[index]:.6g}"
         side = min((ends[index + 1] for ends in numeric.sides), key=lambda end: abs(end - value))
-        rows.append(
-            (
-                numeric.problem.constraint_label(index),
-                f"{value if slacks[index] else side:.8g}",
-                f"{slacks[index]:.6g}",
-                multiplier,
-            )
-        )
+        cells = f"{value if slacks[index] else side:.8g}", f"{slacks[index]:.6g}", multiplier
+        if index in idle:
+            cells = f"{value:.8g}", "switched off", "0"
+        rows.append((numeric.problem.constraint_label(index), *cells))
     note = (
         "No multipliers exist here: the point is not stationary, or its active constraints are degenerate."
         if multipliers is None

@@ -17,7 +17,7 @@ from polyrelax.model.problem import Constraint, Kind, Problem, Variable
 from polyrelax.model.written import Written
 from polyrelax.presolve.scaling import rescale, shifted
 from polyrelax.presolve.written import level_of_squares
-from polyrelax.quadratize.algebra import expression_of
+from polyrelax.quadratize.sympy_forms import expression_of
 from tests.helpers import (
     CASES,
     enumerated_optimum,

@@ -244,9 +244,9 @@ def test_every_command_shows_the_users_own_form(tmp_path, capsys):
 
 
 def test_multipliers_are_those_of_the_rows_as_written():
-    from polyrelax.report.multipliers import multipliers_as_stated
+    from polyrelax.report.multipliers import sensitivities_as_stated
 
     # The optimum is 16/c for the side c.
     problem = polyrelax.loads("var x in [1, 9]; minimize x; subject to 16/x <= 4")
-    assert multipliers_as_stated(problem, {"x": 4})[0] == pytest.approx(-1)
+    assert sensitivities_as_stated(problem, {"x": 4})[0][0] == pytest.approx(-1)
     assert problem.algebraic.statement.operations[0].operator is Operator.QUOTIENT

@@ -14,7 +14,7 @@ import pytest
 import polyrelax
 from polyrelax.model.limits import MAX_CERTIFICATE_BYTES
 from polyrelax.model.problem import Kind
-from polyrelax.proof.checker.algebra import Algebra
+from polyrelax.proof.checker.polynomials import Algebra
 from tests.helpers import CASES, enumerated_optimum, random_polynomial, random_problem, run_cli, seeds
 
 HEAD = {"format": "polyrelax certificate", "format_version": 1, "sense": "minimize"}

@@ -7,7 +7,7 @@ import sympy
 import polyrelax
 from polyrelax.model.numeric import NumericProblem
 from polyrelax.model.problem import Kind
-from polyrelax.quadratize.licq import satisfies_licq
+from polyrelax.quadratize.regularity import satisfies_licq
 from tests.helpers import CASES, holds, random_point, random_problem
 
 

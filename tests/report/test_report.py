@@ -78,4 +78,4 @@ def test_names_stay_text(capsys, tmp_path):
 def test_multipliers(text, point, slacks, multipliers):
     found = slacks_and_multipliers(NumericProblem(polyrelax.loads(text)), np.array(point, float))
     assert found[0] == pytest.approx(slacks)
-    assert found[1] is None if multipliers is None else found[1] == pytest.approx(multipliers)
+    assert found[1] is None if multipliers is None else found[1][: len(slacks)] == pytest.approx(multipliers)

@@ -11,7 +11,8 @@ from typing import Any
 import numpy as np
 
 from polyrelax.api.modelling import functions, tensors
-from polyrelax.api.modelling.expressions import Expression, Space, space_of
+from polyrelax.api.modelling.expressions import Expression, as_expression, matmul
+from polyrelax.api.modelling.space import Space, space_of
 from polyrelax.model.errors import ModelError, PolyrelaxError
 
 Function = Callable[..., Any]
@@ -41,7 +42,7 @@ _STRICT = np.less, np.greater, np.not_equal
 
 
 def _vector_outer(x1: Expression, x2: Any) -> Expression:
-    if x1.ndim != 1 or x1.space.expression(x2).ndim != 1:
+    if x1.ndim != 1 or as_expression(x1.space, x2).ndim != 1:
         raise ModelError("numpy.linalg.outer takes two vectors")
     return tensors.outer(x1, x2)
 
@@ -118,8 +119,8 @@ def call_ufunc(
     for parameter in options:
         raise _refusal(function, parameter)
     if function is np.matmul:
-        return space.matrix_product(*inputs)
-    return UFUNCS.get(function, operator.lt)(*map(space.expression, inputs))
+        return matmul(space, *inputs)
+    return UFUNCS.get(function, operator.lt)(*(as_expression(space, value) for value in inputs))
 
 
 def _blocks(space: Space, value: Any) -> Any:
@@ -164,7 +165,7 @@ def _called(space: Space, function: Function, arguments: Sequence[Any], options:
     for parameter in given:
         if parameter not in _signature(COMPUTING[function]).parameters:
             raise _refusal(function, parameter)
-    return COMPUTING[function](space.expression(first), **given)
+    return COMPUTING[function](as_expression(space, first), **given)
 
 
 def call_function(

@@ -26,7 +26,7 @@ class Point:
                 number = complex(*given) if isinstance(given, list | tuple) else complex(given)
                 self._known[real], self._known[imag] = number.real, number.imag
         for index, operation in enumerate(operations, FIRST):
-            operands = [self._sum(p.written or Written(p.terms)) for p in operation.operands]
+            operands = [self._sum(p.as_written) for p in operation.operands]
             self._known[index] = applied(operation, operands)
 
     def _term(self, coefficient: Number, monomial: Monomial) -> float:

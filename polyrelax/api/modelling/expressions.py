@@ -5,17 +5,14 @@ from __future__ import annotations
 import math
 import sys
 from collections.abc import Callable, Iterator, Mapping
-from dataclasses import dataclass
 from functools import partial
 from itertools import accumulate, chain
-from typing import Any, NoReturn, TypeVar
+from typing import Any, NoReturn
 
 import numpy as np
-from numpy.lib.array_utils import normalize_axis_tuple
 from scipy import sparse
 
 from polyrelax.api.modelling import scalars
-from polyrelax.api.modelling.constants import exact_array, exact_constant, is_sparse
 from polyrelax.api.modelling.entries import (
     MANY_PAIRS,
     Entries,
@@ -34,107 +31,34 @@ from polyrelax.api.modelling.entries import (
 from polyrelax.api.modelling.evaluation import Point
 from polyrelax.api.modelling.scalars import Entry
 from polyrelax.api.modelling.scaled import Table
+from polyrelax.api.modelling.space import Array, Axis, Relation, Space
 from polyrelax.model.caching import cached_property
 from polyrelax.model.errors import ModelError
-from polyrelax.model.precision import reading
-from polyrelax.model.problem import Variable
-from polyrelax.parse.budget import Budget
-from polyrelax.parse.operations import Operations
-
-Axis = int | tuple[int, ...] | None
-_Made = TypeVar("_Made")
 
 
-class Space:
-    """What the expressions of one model share."""
-
-    def __init__(self) -> None:
-        self.variables: list[Variable] = []
-        self.operations = Operations(Budget())
-        self.roots = scalars.Roots(self.operations)
-        self.has_lost_digits = False
-
-    def computed(self, work: Callable[..., _Made], *arguments: Any) -> _Made:
-        """All arithmetic runs in here, so that the model knows if a fraction grew too long to keep."""
-        with reading() as state:
-            try:
-                made = work(*arguments)
-            except OverflowError:
-                raise ModelError("a number in this expression is too large; rescale the model") from None
-        self.has_lost_digits |= state.has_lost_digits
-        return made
-
-    def operand(self, value: Any) -> Any:
-        """Entries, or a dense or sparse array of NumPy's numbers, which a matrix product converts faster."""
-        if isinstance(value, Expression):
-            if value.space is not self:
-                raise ModelError("these expressions belong to different models")
-            return value.entries
-        if type(value) in (int, float):
-            return packed([exact_constant(value)], ())
-        if isinstance(value, list | tuple):
-            return self._nested(value)
-        if is_sparse(value):
-            return value
-        if np.ma.is_masked(value):
-            raise ModelError("this array has masked entries; fill them first")
-        if (array := np.asarray(value)).dtype.kind in "biufc":
-            return array
-        if array.dtype == object and (array.ndim or isinstance(value, np.ndarray)):
-            return self.operand(array.tolist()) if array.size else array
-        return packed([self.computed(exact_constant, value)], ())
-
-    def _nested(self, items: list[Any] | tuple[Any, ...]) -> Any:
-        """NumPy would bring mixed kinds of numbers to one, and so change them."""
-        if all(isinstance(item, float) or (type(item) is int and abs(item) <= 2**53) for item in items):
-            return np.array(items, float)
-        parts = [self.operand(item.toarray() if is_sparse(item) else item) for item in items]
-        if len({part.shape for part in parts}) > 1:
-            raise ModelError("this is no array: its rows differ in length")
-        if len({part.dtype for part in parts}) > 1:
-            parts = [part if part.dtype == object else exact_array(part) for part in parts]
-        return np.stack(parts)
-
-    def entries(self, value: Any) -> Entries:
-        operand = self.operand(value)
-        if operand.dtype == object:
-            return np.asarray(operand)
-        return exact_array(operand.toarray() if is_sparse(operand) else operand)
-
-    def expression(self, value: Any) -> Expression:
-        is_own = isinstance(value, Expression) and value.space is self
-        return value if is_own else Expression(self, self.entries(value))
-
-    def mapped(self, rule: Callable[..., Entry], *values: Any) -> Expression:
-        return Expression(self, self.computed(mapped, rule, *map(self.entries, values)))
-
-    def matrix_product(self, left: Any, right: Any) -> Expression:
-        for image, other in ((left, right), (right, left)):
-            if isinstance(image, _Image) and image.space is self and not isinstance(other, _Image):
-                vector = self.operand(other)
-                if vector.shape == image.shape and vector.dtype == object and has_single_terms(vector):
-                    return Expression(self, self.computed(bilinear_form, vector, *image.factors))
-        first, second = self.operand(left), self.operand(right)
-        if first.dtype != object and second.dtype != object:
-            second = self.entries(second)
-        for matrix, vector in ((first, second), (second.T, first)):
-            is_large = matrix.ndim == 2 and matrix.size >= MANY_PAIRS and matrix.dtype.kind in "biuf"
-            if is_large and vector.shape == matrix.shape[1:] and has_single_terms(vector):
-                return _Image(self, weights_of(matrix), vector)
-        return Expression(self, self.computed(matrix_product, first, second))
+def as_expression(space: Space, value: Any) -> Expression:
+    is_own = isinstance(value, Expression) and value.space is space
+    return value if is_own else Expression(space, space.entries(value))
 
 
-def space_of(*values: Any) -> Space | None:
-    """That of the first expression among the values, however deep in lists."""
-    for value in values:
-        if isinstance(value, Expression):
-            return value.space
-        is_nested = isinstance(value, list | tuple) or (
-            isinstance(value, np.ndarray) and value.dtype == object
-        )
-        if is_nested and (space := space_of(*(value.flat if isinstance(value, np.ndarray) else value))):
-            return space
-    return None
+def entrywise(space: Space, rule: Callable[..., Entry], *values: Any) -> Expression:
+    return Expression(space, space.computed(mapped, rule, *map(space.entries, values)))
+
+
+def matmul(space: Space, left: Any, right: Any) -> Expression:
+    for image, other in ((left, right), (right, left)):
+        if isinstance(image, _Image) and image.space is space and not isinstance(other, _Image):
+            vector = space.operand(other)
+            if vector.shape == image.shape and vector.dtype == object and has_single_terms(vector):
+                return Expression(space, space.computed(bilinear_form, vector, *image.factors))
+    first, second = space.operand(left), space.operand(right)
+    if first.dtype != object and second.dtype != object:
+        second = space.entries(second)
+    for matrix, vector in ((first, second), (second.T, first)):
+        is_large = matrix.ndim == 2 and matrix.size >= MANY_PAIRS and matrix.dtype.kind in "biuf"
+        if is_large and vector.shape == matrix.shape[1:] and has_single_terms(vector):
+            return _Image(space, weights_of(matrix), vector)
+    return Expression(space, space.computed(matrix_product, first, second))
 
 
 def _is_matrix(value: Any) -> bool:
@@ -164,51 +88,12 @@ def _reduction(function: Callable[..., Any]) -> Callable[..., Expression]:
     return method
 
 
-@dataclass(frozen=True, eq=False, repr=False)
-class Relation:
-    """left <=, >= or == right, entry by entry."""
-
-    space: Space
-    left: Entries
-    symbol: str
-    right: Entries
-
-    def __repr__(self) -> str:
-        return f"<Relation {self.symbol} of shape {self.left.shape}>"
-
-    def __bool__(self) -> NoReturn:
-        raise ModelError(
-            "a comparison of expressions has no truth value; write 0 <= x <= 1 as model.add(0 <= x) and "
-            "model.add(x <= 1), max(x, y) as polyrelax.maximum(x, y), A.dot(x) as A @ x, "
-            "and np.array([x, y]) as np.stack([x, y])"
-        )
-
-    def __and__(self, other: Any) -> NoReturn:
-        raise ModelError("for several comparisons, pass a list to model.add")
-
-
-class Expression:
+class Expression(Array):
     """`Model.var` makes one. Treat it as immutable."""
 
     __hash__ = None  # type: ignore[assignment]
     # So that pandas leaves an operation with a Series to us.
     __pandas_priority__ = 5000
-
-    def __init__(self, space: Space, entries: Any) -> None:
-        self.space = space
-        self.entries: Entries = entries if isinstance(entries, np.ndarray) else packed([entries], ())
-
-    @property
-    def shape(self) -> tuple[int, ...]:
-        return self.entries.shape
-
-    @property
-    def ndim(self) -> int:
-        return len(self.shape)
-
-    @property
-    def size(self) -> int:
-        return math.prod(self.shape)
 
     @property
     def T(self) -> Expression:
@@ -216,14 +101,14 @@ class Expression:
 
     @property
     def real(self) -> Expression:
-        return self.space.mapped(scalars.real_part, self)
+        return entrywise(self.space, scalars.real_part, self)
 
     @property
     def imag(self) -> Expression:
-        return self.space.mapped(scalars.imaginary_part, self)
+        return entrywise(self.space, scalars.imaginary_part, self)
 
     def conjugate(self) -> Expression:
-        return self.space.mapped(scalars.conjugate, self)
+        return entrywise(self.space, scalars.conjugate, self)
 
     conj = conjugate
     sum, prod, mean = _reduction(np.sum), _reduction(np.prod), _reduction(np.mean)
@@ -264,12 +149,6 @@ class Expression:
             "an expression is no number; for its value use result.value, and for a root polyrelax.sqrt"
         )
 
-    def axes(self, axis: Axis) -> tuple[int, ...]:
-        try:
-            return tuple(range(self.ndim)) if axis is None else normalize_axis_tuple(axis, self.ndim)
-        except (TypeError, ValueError):
-            raise ModelError(f"the shape {self.shape} has no axis {axis}") from None
-
     def _by_lines(
         self, rule: Callable[..., Entry], axis: Axis, keepdims: bool, *arrays: Entries
     ) -> Expression:
@@ -297,18 +176,18 @@ class Expression:
         )
 
     def __add__(self, other: Any) -> Expression:
-        return self.space.mapped(scalars.added, self, other)
+        return entrywise(self.space, scalars.added, self, other)
 
     __radd__ = __add__
 
     def __neg__(self) -> Expression:
-        return self.space.mapped(scalars.negated, self)
+        return entrywise(self.space, scalars.negated, self)
 
     def __pos__(self) -> Expression:
         return self
 
     def __sub__(self, other: Any) -> Expression:
-        return self + self.space.mapped(scalars.negated, other)
+        return self + entrywise(self.space, scalars.negated, other)
 
     def __rsub__(self, other: Any) -> Expression:
         return (-self).__add__(other)
@@ -321,7 +200,7 @@ class Expression:
             is_real_array = left.size > 1 and not (is_complex(left) or is_complex(right))
             if is_real_array and pair_count(left, right) >= MANY_PAIRS + 2 * left.size:
                 return _Products(self.space, left, right)
-        return self.space.mapped(scalars.times, self, other)
+        return entrywise(self.space, scalars.times, self, other)
 
     def __rmul__(self, other: Any) -> Expression:
         return self.__rmatmul__(other) if self.ndim and _is_matrix(other) else self * other
@@ -330,28 +209,28 @@ class Expression:
         raise ModelError("in Python, a power is written with **")
 
     def __truediv__(self, other: Any) -> Expression:
-        return self.space.mapped(self.space.roots.quotient, self, other)
+        return entrywise(self.space, self.space.roots.quotient, self, other)
 
     def __rtruediv__(self, other: Any) -> Expression:
-        return self.space.mapped(self.space.roots.quotient, other, self)
+        return entrywise(self.space, self.space.roots.quotient, other, self)
 
     def __pow__(self, other: Any) -> Expression:
         is_square = isinstance(other, int | float) and other == 2
         if is_square and any(isinstance(entry, dict) and len(entry) > 1 for entry in self.entries.flat):
             return self * self
-        return self.space.mapped(self.space.roots.power, self, other)
+        return entrywise(self.space, self.space.roots.power, self, other)
 
     def __rpow__(self, other: Any) -> Expression:
-        return self.space.mapped(self.space.roots.power, other, self)
+        return entrywise(self.space, self.space.roots.power, other, self)
 
     def __abs__(self) -> Expression:
-        return self.space.mapped(self.space.roots.modulus, self)
+        return entrywise(self.space, lambda entry: self.space.roots.norm([entry]), self)
 
     def __matmul__(self, other: Any) -> Expression:
-        return self.space.matrix_product(self, other)
+        return matmul(self.space, self, other)
 
     def __rmatmul__(self, other: Any) -> Expression:
-        return self.space.matrix_product(other, self)
+        return matmul(self.space, other, self)
 
     def _relation(self, symbol: str, other: Any) -> Relation:
         left, right = broadcast(self.entries, self.space.entries(other))

@@ -13,13 +13,14 @@ from typing import Any
 import numpy as np
 
 from polyrelax.api.modelling import scalars
-from polyrelax.api.modelling.expressions import Axis, Expression, space_of
+from polyrelax.api.modelling.expressions import Expression, as_expression, entrywise
+from polyrelax.api.modelling.space import Axis, space_of
 from polyrelax.model.errors import ModelError
 
 
 def sqrt(value: Any) -> Any:
     """The square root of each entry, which must then be 0 or more."""
-    return space.expression(value) ** Fraction(1, 2) if (space := space_of(value)) else np.sqrt(value)
+    return as_expression(space, value) ** Fraction(1, 2) if (space := space_of(value)) else np.sqrt(value)
 
 
 def norm(*values: Any, axis: int | None = None) -> Any:
@@ -29,14 +30,16 @@ def norm(*values: Any, axis: int | None = None) -> Any:
         raise ModelError("norm takes one array, or several single values; for an order, use np.linalg.norm")
     value = values[0] if len(values) == 1 else values
     return (
-        space.expression(value).reduced(space.roots.norm, axis) if space else np.linalg.norm(value, axis=axis)
+        as_expression(space, value).reduced(space.roots.norm, axis)
+        if space
+        else np.linalg.norm(value, axis=axis)
     )
 
 
 def _extreme(name: str, values: Sequence[Any]) -> Any:
     if (space := space_of(*values)) is None:
         return getattr(np, name)(np.broadcast_arrays(*values), axis=0)
-    return space.mapped(lambda *entries: space.roots.extreme(name, entries), *values)
+    return entrywise(space, lambda *entries: space.roots.extreme(name, entries), *values)
 
 
 def maximum(first: Any, second: Any, *others: Any) -> Any:
@@ -52,7 +55,9 @@ def minimum(first: Any, second: Any, *others: Any) -> Any:
 def real_norm(*values: Any) -> Expression:
     """np.fabs and np.hypot, which take no complex numbers."""
     space, real = values[0].space, partial(scalars.require_real, what="the argument of fabs or hypot")
-    result: Expression = space.mapped(lambda *entries: space.roots.norm(list(map(real, entries))), *values)
+    result: Expression = entrywise(
+        space, lambda *entries: space.roots.norm(list(map(real, entries))), *values
+    )
     return result
 
 
@@ -123,7 +128,7 @@ def norm_of_order(x: Expression, ord: Any = None, axis: Axis = None, keepdims: b
     if len(axes) == 1 and is_infinite:
         return (largest if ord > 0 else least)(abs(x), axes, keepdims)
     if len(axes) == 1 and isinstance(ord, Real) and float(ord) > 0:
-        return (abs(x) ** ord).summed(axes, keepdims) ** (1 / x.space.expression(ord))
+        return (abs(x) ** ord).summed(axes, keepdims) ** (1 / as_expression(x.space, ord))
     if len(axes) == 2 and (is_infinite or ord in (1, -1)):
         return (largest if ord > 0 else least)(abs(x).summed(axes[is_infinite], True), axes, keepdims)
     raise ModelError(

@@ -10,19 +10,19 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from polyrelax.api.declarations import COMPLEX, SEMICONTINUOUS, declare, declare_complex
+from polyrelax.api.declarations import COMPLEX, SEMICONTINUOUS, declare
 from polyrelax.api.modelling.entries import Entries, packed
-from polyrelax.api.modelling.expressions import Expression, Relation, Space
+from polyrelax.api.modelling.expressions import Expression
 from polyrelax.api.modelling.scalars import Complex, Entry, imaginary_part, real_part, require_real
+from polyrelax.api.modelling.space import Relation, Space
 from polyrelax.model.complex import part_names
-from polyrelax.model.errors import LimitError, ModelError
-from polyrelax.model.limits import MAX_CONSTRAINTS, MAX_VARIABLES
+from polyrelax.model.errors import ModelError
 from polyrelax.model.polynomial import Polynomial
-from polyrelax.model.problem import Constraint, Problem, Sense
+from polyrelax.model.problem import Constraint, Problem, Sense, Variable
 from polyrelax.parse.algebra import as_terms
 from polyrelax.parse.arithmetic import is_infinite, is_too_large, overflow
-from polyrelax.parse.budget import Budget, check_terms
-from polyrelax.parse.constraints import constraints_of
+from polyrelax.parse.budget import Budget, check_constraints, check_terms, check_variables
+from polyrelax.parse.constraints import complex_equation, constraints_of
 from polyrelax.parse.operations import indicated
 from polyrelax.parse.scope import indexed_name
 
@@ -80,8 +80,7 @@ class Model:
             )
         if (is_complex := kind == COMPLEX) and not (lower is None and upper is None):
             raise ModelError(f"{name!r} is complex, so it has no interval; constrain its abs, .real or .imag")
-        if len(variables) + (1 + is_complex) * math.prod(map(int, sizes)) > MAX_VARIABLES:
-            raise LimitError(f"the model has more than {MAX_VARIABLES:,} variables")
+        check_variables(len(variables) + (1 + is_complex) * math.prod(map(int, sizes)))
         if not (isinstance(name, str) and name):
             raise ModelError("a variable needs a name first, as in model.var('x', 3)")
         names = [indexed_name(name, key) for key in np.ndindex(sizes)]
@@ -95,7 +94,7 @@ class Model:
         if any(map(is_infinite, starts)):
             raise ModelError(f"{what} must be finite")
         if is_complex:
-            declared = [part for whole in names for part in declare_complex(whole)]
+            declared = [part for whole in names for part in map(Variable, part_names(whole))]
         else:
             declared = [declare(*parts, kind) for parts in zip(names, lows, highs, strict=True)]
         first = len(variables)
@@ -143,10 +142,6 @@ class Model:
                 return indicated(self._space.variables[index], index, right)
         raise ModelError("only_if gives a binary variable a value, as in only_if=(open == 0)")
 
-    def _check_row_count(self, added: int) -> None:
-        if len(self._constraints) + added > MAX_CONSTRAINTS:
-            raise LimitError(f"the model has more than {MAX_CONSTRAINTS:,} constraints")
-
     def _rows(
         self, relations: list[Relation], name: str, is_several: bool, only_if: Relation | None
     ) -> tuple[list[Constraint], list[Polynomial]]:
@@ -156,14 +151,10 @@ class Model:
         budget = Budget()
         for number, relation in enumerate(relations):
             shape = relation.left.shape
-            given = (
-                [_spread(side, shape, "only_if") for side in (only_if.left, only_if.right)]
-                if only_if is not None
-                else []
-            )
-            for key, left, right in zip(
-                np.ndindex(shape), relation.left.flat, relation.right.flat, strict=True
-            ):
+            sides = () if only_if is None else (only_if.left, only_if.right)
+            given = [_spread(side, shape, "only_if") for side in sides]
+            entries = zip(np.ndindex(shape), relation.left.flat, relation.right.flat, strict=True)
+            for key, left, right in entries:
                 label = name and indexed_name(name, (number, *key) if is_several else key)
                 rows += (made := _constraints(left, relation.symbol, right, label, budget))
                 if given:
@@ -180,10 +171,10 @@ class Model:
             raise ModelError("only_if gives a binary variable a value, as in only_if=(open == 0)")
         if name in self._row_names:
             raise ModelError(f"the model already has a constraint {name!r}; choose another name")
-        self._check_row_count(sum(relation.left.size for relation in relations))
+        check_constraints(len(self._constraints) + sum(relation.left.size for relation in relations))
         rows, conditions = self._space.computed(self._rows, relations, name, is_several, only_if)
         # A complex equation is two.
-        self._check_row_count(len(rows))
+        check_constraints(len(self._constraints) + len(rows))
         check_terms(len(self._objective) + (terms := self._terms + sum(len(row.body) for row in rows)))
         for number, condition in enumerate(conditions, len(self._constraints)):
             self._space.operations.only_if(number, condition)
@@ -225,10 +216,7 @@ def _constraints(left: Entry, symbol: str, right: Entry, name: str, budget: Budg
         sides = [require_real(left, "an inequality"), require_real(right, "an inequality")]
         return constraints_of(sides, symbol, name, budget)
     real, imaginary = [real_part(left), real_part(right)], [imaginary_part(left), imaginary_part(right)]
-    if imaginary[0] == imaginary[1]:
-        return constraints_of(real, symbol, name, budget)
-    parts = zip((real, imaginary), part_names(name) if name else ("", ""), strict=True)
-    return [row for sides, label in parts for row in constraints_of(sides, symbol, label, budget)]
+    return complex_equation(real, imaginary, name, budget)
 
 
 def _spread(entries: Entries, shape: tuple[int, ...], what: str) -> Entries:

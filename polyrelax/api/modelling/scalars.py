@@ -102,11 +102,6 @@ def product(values: Sequence[Entry]) -> Entry:
     return result
 
 
-def _sum_of_squares(parts: Sequence[Scalar]) -> Scalar:
-    budget = Budget()
-    return algebra.total((real_product(part, part, budget) for part in parts), budget)
-
-
 class Roots:
     """The quotients, powers, norms and extremes of entries, each of which may need an operation."""
 
@@ -118,7 +113,7 @@ class Roots:
     def quotient(self, dividend: Entry, divisor: Entry) -> Entry:
         if isinstance(divisor, Complex):
             dividend = times(dividend, conjugate(divisor))
-            divisor = _sum_of_squares([divisor.real, divisor.imag])
+            divisor = algebra.sum_of_squares([divisor.real, divisor.imag], Budget())
         real = self._operations.quotient(real_part(dividend), divisor)
         if isinstance(dividend, Complex):
             return joined(real, self._operations.quotient(dividend.imag, divisor))
@@ -135,7 +130,8 @@ class Roots:
         if self._moduli and count and count % 2 == 0 and isinstance(base, dict) and len(base) == 1:
             ((monomial, scale),) = base.items()
             if monomial in self._moduli:
-                square = algebra.product([scale, scale, _sum_of_squares(self._moduli[monomial])], Budget())
+                squares = algebra.sum_of_squares(self._moduli[monomial], budget := Budget())
+                square = algebra.product([scale, scale, squares], budget)
                 return self._operations.power(square, count // 2)
         return self._operations.power(base, exponent)
 
@@ -146,9 +142,6 @@ class Roots:
         if isinstance(modulus := self._operations.norm(parts), dict) and len(parts) > 1:
             self._moduli[next(iter(modulus))] = parts
         return modulus
-
-    def modulus(self, *values: Entry) -> Scalar:
-        return self.norm(values)
 
     def extreme(self, name: str, values: Sequence[Entry]) -> Scalar:
         return self._operations.extreme(name, [require_real(v, f"the argument of {name}") for v in values])

@@ -14,7 +14,8 @@ from numpy.lib.array_utils import normalize_axis_tuple
 
 from polyrelax.api.modelling.constants import is_sparse
 from polyrelax.api.modelling.entries import Entries
-from polyrelax.api.modelling.expressions import Expression, Space
+from polyrelax.api.modelling.expressions import Expression, as_expression, matmul
+from polyrelax.api.modelling.space import Space
 from polyrelax.model.errors import ModelError
 
 # In the order of the numbers that einsum takes in their place.
@@ -22,7 +23,7 @@ _LETTERS = string.ascii_uppercase + string.ascii_lowercase
 
 
 def tensordot(a: Expression, b: Any, axes: Any = 2) -> Expression:
-    other = a.space.expression(b)
+    other = as_expression(a.space, b)
     ours, theirs = axes if np.iterable(axes) else (range(-axes, 0), range(axes))
     ours, theirs = normalize_axis_tuple(ours, a.ndim), normalize_axis_tuple(theirs, other.ndim)
     if (shared := [a.shape[k] for k in ours]) != [other.shape[k] for k in theirs]:
@@ -37,26 +38,26 @@ def tensordot(a: Expression, b: Any, axes: Any = 2) -> Expression:
 
 def dot(a: Expression, b: Any) -> Expression:
     if is_sparse(b):
-        return a.space.matrix_product(a, b)
-    other = a.space.expression(b)
+        return matmul(a.space, a, b)
+    other = as_expression(a.space, b)
     return tensordot(a, other, (-1, -min(2, other.ndim))) if a.ndim and other.ndim else a * other
 
 
 def inner(a: Expression, b: Any) -> Expression:
-    other = a.space.expression(b)
+    other = as_expression(a.space, b)
     return tensordot(a, other, (-1, -1)) if a.ndim and other.ndim else a * other
 
 
 def vdot(a: Expression, b: Any) -> Expression:
-    return a.conjugate().ravel() @ a.space.expression(b).ravel()
+    return a.conjugate().ravel() @ as_expression(a.space, b).ravel()
 
 
 def outer(a: Expression, b: Any) -> Expression:
-    return a.ravel()[:, None] * a.space.expression(b).ravel()
+    return a.ravel()[:, None] * as_expression(a.space, b).ravel()
 
 
 def kron(a: Expression, b: Any) -> Expression:
-    other = a.space.expression(b)
+    other = as_expression(a.space, b)
     count = max(a.ndim, other.ndim)
     ours, theirs = ((1,) * (count - side.ndim) + side.shape for side in (a, other))
     left = a.reshape([size for own in ours for size in (own, 1)])

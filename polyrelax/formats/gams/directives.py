@@ -8,9 +8,10 @@ from collections.abc import Iterator
 from polyrelax.formats.gams.comments import Comments
 from polyrelax.formats.gams.macros import SCOPES, Macros
 from polyrelax.formats.gams.settings import INERT_LINE_DIRECTIVES, INERT_SWITCHES, LISTING_SIZES
-from polyrelax.formats.reading import located, shown
+from polyrelax.formats.reading import shown
 from polyrelax.model.errors import ModelError, Place
 from polyrelax.model.problem import Remark
+from polyrelax.parse.source import located
 
 _DIRECTIVE = re.compile(r"\s*+\$\$?+\s*+")
 # The tag in `$ifthen.tag` only helps to pair it with its `$endif`.

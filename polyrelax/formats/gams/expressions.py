@@ -10,15 +10,13 @@ from typing import TypeVar
 
 from polyrelax.formats.gams.cursor import NAME, Span, unexpected_at
 from polyrelax.formats.gams.symbols import Symbols, unknown_variable
-from polyrelax.formats.reading import Terms, shown, typed_number
-from polyrelax.formats.tokens import NUMBER_PATTERN
+from polyrelax.formats.reading import NUMBER_PATTERN, Draft, Terms, shown, typed_number
 from polyrelax.model.errors import LimitError, ModelError
-from polyrelax.model.limits import MAX_MAGNITUDE, MAX_NESTING
+from polyrelax.model.limits import MAX_NESTING
 from polyrelax.model.polynomial import Number
 from polyrelax.model.precision import irrational
 from polyrelax.parse import algebra, arithmetic
 from polyrelax.parse.algebra import Scalar
-from polyrelax.parse.operations import Operations
 from polyrelax.parse.source import Source
 
 Parsed = TypeVar("Parsed")
@@ -28,19 +26,21 @@ _SIDES = {"=e=": (0, 0), "=l=": (-math.inf, 0), "=g=": (0, math.inf), "=n=": (-m
 _BRACKETS = {"(": ")", "[": "]", "{": "}"}
 # After one of these, a name or a number is not yet a whole factor.
 _BINDS_TIGHTER = frozenset({"**", ".", *_BRACKETS})
-_POWERS = ("power", "rpower", "vcpower", "cvpower")
+# The names that `Operations.apply` has for the functions that take variables.
+_OPERATORS = {"sqr": "square", "div": "quotient", "edist": "norm"}
+_OPERATORS |= {name: name for name in ("min", "max", "abs", "sqrt")}
+_OPERATORS |= dict.fromkeys(("power", "rpower", "vcpower", "cvpower"), "power")
 _OF_ONE_CONSTANT = arithmetic.FUNCTIONS | {
     f"arc{name}": arithmetic.FUNCTIONS[f"a{name}"] for name in ("sin", "cos", "tan")
 }
-_FUNCTIONS = frozenset({"sqr", "min", "max", "edist", "div", *_POWERS, *_OF_ONE_CONSTANT})
 
 
 class Evaluator:
     """Tokens are bare strings, for speed. Their places are worked out only for an error."""
 
-    def __init__(self, source: Source, symbols: Symbols, operations: Operations) -> None:
-        self._source, self._symbols = source, symbols
-        self._operations, self._budget = operations, operations.budget
+    def __init__(self, source: Source, symbols: Symbols, draft: Draft) -> None:
+        self._source, self._symbols, self._draft = source, symbols, draft
+        self._operations, self._budget = draft.operations, draft.operations.budget
         # The numbers and variables met so far. Scalars stay out, because they change.
         self._factors: dict[str, Scalar] = {}
         self._span = Span(0, 0)
@@ -62,9 +62,7 @@ class Evaluator:
         self._span, self._next, self._operations.at = span, 0, span.start
         try:
             parsed = rule()
-        except OverflowError:
-            raise self._source.locate(arithmetic.overflow(), self._offset(self._next - 1)) from None
-        except ModelError as error:
+        except (ModelError, OverflowError) as error:
             raise self._source.locate(error, self._offset(self._next - 1)) from None
         if self._tokens[self._next]:
             raise self._unexpected("an operator or ';'")
@@ -101,11 +99,7 @@ class Evaluator:
         self._next += 1
         if relation not in _SIDES:
             raise ModelError(f"the relation {relation.upper()} is not supported")
-        terms = algebra.difference(left, self._sum(), self._budget)
-        self._budget.keep(len(terms))
-        if max(map(abs, map(float, terms.values())), default=0) > MAX_MAGNITUDE:
-            raise LimitError(f"a coefficient here is larger than {MAX_MAGNITUDE:g}; rescale the model")
-        return terms, *_SIDES[relation]
+        return self._draft.counted(algebra.difference(left, self._sum(), self._budget)), *_SIDES[relation]
 
     def _sum(self) -> Scalar:
         self._depth += 1
@@ -196,27 +190,19 @@ class Evaluator:
 
     def _call(self, name: str) -> Scalar:
         position = self._next - 1
-        if name not in _FUNCTIONS:
+        if not (operator := _OPERATORS.get(name)) and name not in _OF_ONE_CONSTANT:
             raise ModelError(f"the function {shown(name)} is not supported")
         closing = _BRACKETS[self._tokens[self._next]]
         self._next += 1
         arguments = [self._sum()]
-        if name in (*_POWERS, "div"):
+        if operator in ("power", "quotient"):
             self._require(",")
             arguments.append(self._sum())
-        while name in ("min", "max", "edist") and self._skip(","):
+        while operator in ("min", "max", "norm") and self._skip(","):
             arguments.append(self._sum())
         self._require(closing)
-        if name == "sqr" or name in _POWERS:
-            return self._operations.power(arguments[0], 2 if name == "sqr" else arguments[1])
-        if name == "div":
-            return self._operations.quotient(*arguments)
-        if name in ("min", "max"):
-            return self._operations.extreme(name, arguments)
-        if name in ("edist", "abs"):
-            return self._operations.norm(arguments)
-        if name == "sqrt":
-            return self._operations.square_root(arguments[0])
+        if operator:
+            return self._operations.apply(operator, arguments)
         if isinstance(arguments[0], dict):
             message = f"not a polynomial, quotient or root: {name} of a variable is not supported"
             raise self._source.error(message, self._offset(position))

@@ -27,12 +27,10 @@ from polyrelax.formats.gams.symbols import (
     Symbols,
     unknown_variable,
 )
-from polyrelax.formats.reading import Draft, Request, shown
-from polyrelax.formats.tokens import NUMBER_PATTERN
+from polyrelax.formats.reading import NUMBER_PATTERN, Draft, Request, shown
 from polyrelax.model.errors import ModelError
 from polyrelax.model.polynomial import Number
 from polyrelax.model.problem import Problem, Remark, Sense
-from polyrelax.parse import arithmetic
 from polyrelax.parse.source import Source
 
 _VARIABLE_HEAD = re.compile(rf"(?i)(?:({VARIABLE_TYPES})\s++)?variables?\b")
@@ -64,7 +62,7 @@ class _Reader:
         self._source, self._cursor, self._remarks = source, Cursor(source), remarks
         self._symbols = Symbols()
         self._draft = Draft(-math.inf)
-        self._evaluator = Evaluator(source, self._symbols, self._draft.operations)
+        self._evaluator = Evaluator(source, self._symbols, self._draft)
         self._equations: dict[str, Word] = {}
         # An equation is expanded at Solve, with the values that its scalars have by then.
         self._definitions: dict[str, Span] = {}
@@ -86,9 +84,7 @@ class _Reader:
                     self._statement()
                     if not cursor.ends_statement():
                         raise cursor.unexpected("';'")
-            except OverflowError:
-                raise self._source.locate(arithmetic.overflow(), start) from None
-            except ModelError as error:
+            except (ModelError, OverflowError) as error:
                 raise self._source.locate(error, start) from None
         if problem is None:
             raise cursor.unexpected("a Solve statement")

@@ -7,11 +7,12 @@ from dataclasses import dataclass
 
 from polyrelax.formats.gams.cursor import Word
 from polyrelax.formats.reading import shown
-from polyrelax.model.errors import LimitError, ModelError
-from polyrelax.model.limits import MAX_MAGNITUDE, MAX_VARIABLES
+from polyrelax.model.errors import ModelError
+from polyrelax.model.limits import MAX_MAGNITUDE
 from polyrelax.model.polynomial import Number
 from polyrelax.model.problem import Kind
 from polyrelax.parse import arithmetic
+from polyrelax.parse.budget import check_variables
 
 DOMAINS: dict[str, tuple[Number, Number, Kind]] = {
     "free": (-math.inf, math.inf, Kind.REAL),
@@ -98,8 +99,7 @@ class Symbols:
         if name.key in self.scalars:
             raise ModelError(f"{shown(name.text)} is already a scalar; rename one of the two")
         if name.key not in self.variables:
-            if len(self.variables) == MAX_VARIABLES:
-                raise LimitError(f"the model has more than {MAX_VARIABLES:,} variables")
+            check_variables(len(self.variables) + 1)
             self.variables[name.key] = DeclaredVariable(name.text, len(self.variables), name.at)
         return self.variables[name.key]
 

@@ -7,14 +7,12 @@ import re
 from collections.abc import Iterator
 
 from polyrelax.formats.writing import (
-    distinct_names,
+    Listing,
     float_text,
     header_lines,
     is_free_binary,
-    one_sided_rows,
     signed_term,
     variable_names,
-    with_spins_tied,
     wrapped,
 )
 from polyrelax.model.polynomial import Polynomial, powers
@@ -123,31 +121,25 @@ def gams_names(problem: Problem) -> list[str]:
 
 
 def write_gams(problem: Problem) -> str:
-    problem = with_spins_tied(problem)
-    names, rows = gams_names(problem), list(one_sided_rows(problem))
-    labels = distinct_names([row.name for row in rows], is_legal, taken=names, fold=str.lower)
-    named = list(zip(problem.variables, names, strict=True))
-    integers = [name for variable, name in named if variable.is_discrete and not is_free_binary(variable)]
+    listing = Listing(problem, is_legal, ignores_case=True)
+    problem, names = listing.problem, listing.names
     lines = [f"* {line}" for line in header_lines(problem, names, "GAMS", FORMAT_VERSION)]
     lines += ["$offdigit", "", *_declaration("Variables", [*names, "objvar"])]
-    lines += _declaration("Binary Variables", [name for variable, name in named if is_free_binary(variable)])
-    lines += _declaration("Integer Variables", integers)
-    lines += [*_declaration("Equations", ["define_objvar", *labels]), ""]
+    lines += _declaration("Binary Variables", listing.binaries)
+    lines += _declaration("Integer Variables", listing.integers)
+    lines += [*_declaration("Equations", ["define_objvar", *(row.name for row in listing.rows)]), ""]
     lines += wrapped(["define_objvar..", *_sum(problem.objective, names), "=E= objvar;"])
-    for label, row in zip(labels, rows, strict=True):
-        relation = "=E=" if row.is_equality else "=L=" if row.lower == -math.inf else "=G="
-        side = float_text(row.upper if row.lower == -math.inf else row.lower)
-        lines += wrapped([f"{label}..", *_sum(row.body, names), f"{relation} {side};"])
+    for name, body, kind, side in listing.rows:
+        lines += wrapped([f"{name}..", *_sum(body, names), f"={kind}= {float_text(side)};"])
     lines.append("")
-    for index, (variable, name) in enumerate(named):
+    for index, (variable, name) in enumerate(listing.variables):
         lines += _bounds(variable, name)
         if index in problem.start:
             lines.append(f"{name}.l = {float_text(problem.start[index])};")
     if any(variable.is_discrete and not variable.is_bounded for variable in problem.variables):
         # Without it, older versions cap an integer at 100 even if its bound is given as +inf.
         lines.append("$if gamsversion 242 option IntVarUp = 0;")
-    is_mixed = any(variable.is_discrete for variable in problem.variables)
-    kind = ("MI" * is_mixed) + ("QCP" if problem.degree <= 2 else "NLP")
+    kind = "MI" * bool(listing.binaries or listing.integers) + ("QCP" if problem.degree <= 2 else "NLP")
     sense = "minimizing" if problem.sense is Sense.MINIMIZE else "maximizing"
     return "\n".join(
         [*lines, "", "Model exported / all /;", f"Solve exported using {kind} {sense} objvar;", ""]

@@ -4,8 +4,8 @@ from __future__ import annotations
 
 from collections.abc import Container
 
+from polyrelax.formats.lp.tokens import END, Tokens
 from polyrelax.formats.reading import shown
-from polyrelax.formats.tokens import END, Tokens
 
 SENSES = ("minimize", "maximize")
 LISTS = ("integers", "binaries")

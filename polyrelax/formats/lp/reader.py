@@ -7,14 +7,14 @@ import re
 
 from polyrelax.formats.general import GeneralConstraints, add_ordered_set
 from polyrelax.formats.lp.headings import LISTS, RESERVED, SENSES, Headings
-from polyrelax.formats.lp.tokens import PLAIN_TERM, is_by_gurobi, is_plain_name, lp_tokens
-from polyrelax.formats.reading import Draft, Request, Terms, half, located, number_from, shown
-from polyrelax.formats.tokens import END, NUMBER_PATTERN, Token
+from polyrelax.formats.lp.tokens import END, PLAIN_TERM, Token, Tokens, is_by_gurobi, is_plain_name
+from polyrelax.formats.reading import NUMBER_PATTERN, Draft, Request, Terms, half, number_from, shown
 from polyrelax.model.errors import LimitError, ModelError
 from polyrelax.model.limits import MAX_DEGREE
 from polyrelax.model.polynomial import Monomial, Number
 from polyrelax.model.problem import Kind, Problem, Sense
-from polyrelax.parse.arithmetic import divide, is_infinite, overflow, whole
+from polyrelax.parse.arithmetic import divide, is_infinite, whole
+from polyrelax.parse.source import Source, located
 
 _INFINITIES = ("inf", "infinity")
 _MULTI_OBJECTIVE = re.compile(r"(?i)\s*multi-objective")
@@ -32,8 +32,8 @@ def read_pip(text: str, request: Request) -> Problem:
 
 class _Reader:
     def __init__(self, text: str, request: Request, any_degree: bool) -> None:
-        self._is_by_gurobi = is_by_gurobi(text)
-        self._tokens = lp_tokens(text, request.source, by_blanks=self._is_by_gurobi)
+        self._is_by_gurobi, self._source = is_by_gurobi(text), Source(request.source, text)
+        self._tokens = Tokens(self._source, by_blanks=self._is_by_gurobi)
         self._any_degree = any_degree
         self._draft = Draft(may_cross=True)
         # The variables that have a line under Bounds, and those under a heading such as Integers.
@@ -54,8 +54,7 @@ class _Reader:
             if tokens.current.kind != END:
                 raise tokens.unexpected("nothing after 'End'")
         except (ModelError, OverflowError) as error:
-            fault = error if isinstance(error, ModelError) else overflow()
-            raise located(fault, tokens.place(tokens.previous.at)) from None
+            raise located(error, tokens.place(tokens.previous.at)) from None
         if bare := [index for index in self._integers if index not in self._bounded]:
             self._disagreement(
                 "integers",
@@ -81,7 +80,7 @@ class _Reader:
             )
         if name.text not in draft.index_of:
             # In Shift JIS, Big5 and GBK, the second byte of a letter may be that of a backslash.
-            if not name.text[-1].isascii() and tokens.character_after(name) == "\\":
+            if not name.text[-1].isascii() and self._source.text.startswith("\\", name.at + len(name.text)):
                 raise ModelError("ambiguous: put a space before this comment, or save the file as UTF-8")
             if self._is_by_gurobi and not is_plain_name(name.text):
                 draft.remark("name", f"Gurobi wrote this file, so {shown(name.text)} is read as one name.")
@@ -311,13 +310,11 @@ class _Reader:
                 "CPLEX halves it.",
             )
         for own, monomial, coefficient in inside:
-            if type(divisor) is int and divisor in (1, 2) and type(coefficient) is not float:
-                value = coefficient if divisor == 1 else half(coefficient)
-                self._draft.add(terms, monomial, value if sign == own else -value)
+            value = coefficient if sign == own else -coefficient
+            if type(divisor) is int and divisor in (1, 2) and type(value) is not float:
+                self._draft.add(terms, monomial, value if divisor == 1 else half(value))
             else:
-                self._draft.add(
-                    terms, monomial, divide(coefficient if sign == own else -coefficient, divisor)
-                )
+                self._draft.add(terms, monomial, divide(value, divisor))
 
     def _term(self, may_multiply: bool) -> tuple[Monomial, Number]:
         tokens = self._tokens

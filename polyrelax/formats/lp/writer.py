@@ -8,20 +8,19 @@ from collections.abc import Callable
 
 from polyrelax.formats.writing import (
     MAX_NAME_LENGTH,
+    OBJECTIVE_NAME,
+    Listing,
     below_solver_infinity,
     distinct_names,
     float_text,
     header_lines,
-    is_free_binary,
-    one_sided_rows,
     require_quadratic,
     signed_term,
     variable_names,
-    with_spins_tied,
     wrapped,
 )
 from polyrelax.model.polynomial import Polynomial, powers
-from polyrelax.model.problem import Constraint, Problem, Variable
+from polyrelax.model.problem import Problem, Variable
 
 FORMAT_VERSION = 1
 
@@ -33,7 +32,7 @@ _KEYWORD = re.compile(
 )
 # Reserved by Gurobi or CPLEX. Older exports keep these names, and so do solutions of them.
 _RARE_KEYWORD = re.compile(r"(?i:scenario|gencons|gens|ints|bins)|Constant")
-_OBJECTIVE_NAME = "obj"
+_RELATIONS = {"E": "=", "L": "<=", "G": ">="}
 # Gurobi takes a bare constant for a variable. This is its own spelling, which the other solvers read too.
 CONSTANT_NAME = "Constant"
 
@@ -60,29 +59,20 @@ def write_pip(problem: Problem) -> str:
 
 
 def _write(problem: Problem, format: str, spell: _Speller, names_constant: bool) -> str:
-    problem = with_spins_tied(below_solver_infinity(problem, format))
-    names, rows = lp_names(problem), list(one_sided_rows(problem))
+    listing = Listing(below_solver_infinity(problem, format), _is_legal)
+    problem, names = listing.problem, listing.names
     lines = [f"\\ {line}" for line in header_lines(problem, names, format, FORMAT_VERSION)]
     unit = _unit_name(problem, names) if names_constant and problem.objective.constant_term else ""
     if unit:
         lines.append(f'\\ {unit} is "1"')
-    lines += [
-        problem.sense.capitalize(),
-        *wrapped(_objective(problem, rows, names, spell, unit), " "),
-        "Subject To",
-    ]
-    labels = distinct_names([row.name for row in rows], _is_legal, taken=[_OBJECTIVE_NAME])
-    for label, row in zip(labels, rows, strict=True):
-        body = spell(row.body, names, False) or [f"0 {names[0]}"]
-        lines += wrapped([f"{label}:", *_opened(body), _side(row)], " ")
-
-    named = list(zip(problem.variables, names, strict=True))
-    lines += ["Bounds", *(f" {_bounds(variable, name)}" for variable, name in named)]
+    lines += [problem.sense.capitalize(), *wrapped(_objective(listing, spell, unit), " "), "Subject To"]
+    for name, body, kind, side in listing.rows:
+        terms = spell(body, names, False) or [f"0 {names[0]}"]
+        lines += wrapped([f"{name}:", *_opened(terms), f"{_RELATIONS[kind]} {float_text(side)}"], " ")
+    lines += ["Bounds", *(f" {_bounds(variable, name)}" for variable, name in listing.variables)]
     if unit:
         lines.append(f" {unit} = 1")
-    generals = [name for variable, name in named if variable.is_discrete and not is_free_binary(variable)]
-    binaries = [name for variable, name in named if is_free_binary(variable)]
-    for heading, members in (("Generals", generals), ("Binaries", binaries)):
+    for heading, members in (("Generals", listing.integers), ("Binaries", listing.binaries)):
         if members:
             lines += [heading, *wrapped(members, " ")]
     return "\n".join([*lines, "End", ""])
@@ -101,12 +91,6 @@ def _is_commonly_legal(name: str) -> bool:
     return len(name) <= MAX_NAME_LENGTH and bool(_NAME.fullmatch(name)) and not _KEYWORD.fullmatch(name)
 
 
-def _side(row: Constraint) -> str:
-    if row.lower == -math.inf:
-        return f"<= {float_text(row.upper)}"
-    return f"{'=' if row.is_equality else '>='} {float_text(row.lower)}"
-
-
 def _bounds(variable: Variable, name: str) -> str:
     """Always written, since the format's default is [0, inf)."""
     if variable.lower == -math.inf and variable.upper == math.inf:
@@ -116,17 +100,16 @@ def _bounds(variable: Variable, name: str) -> str:
     return f"{lower} <= {name} <= {upper}"
 
 
-def _objective(
-    problem: Problem, rows: list[Constraint], names: list[str], spell: _Speller, unit: str
-) -> list[str]:
+def _objective(listing: Listing, spell: _Speller, unit: str) -> list[str]:
+    problem, names = listing.problem, listing.names
     # Some readers drop a variable that appears only among the bounds.
-    used = problem.objective.variables().union(*(row.body.variables() for row in rows))
+    used = problem.objective.variables().union(*(row.body.variables() for row in listing.rows))
     pieces = [signed_term(0, name) for index, name in enumerate(names) if index not in used]
     pieces += spell(problem.objective, names, True)
     pieces = pieces or [signed_term(0, names[0])]
     if constant := problem.objective.constant_term:
         pieces.append(signed_term(constant, unit))
-    return [f"{_OBJECTIVE_NAME}:", *_opened(pieces)]
+    return [f"{OBJECTIVE_NAME}:", *_opened(pieces)]
 
 
 def _bracketed(polynomial: Polynomial, names: list[str], in_objective: bool) -> list[str]:

@@ -5,8 +5,8 @@ from __future__ import annotations
 import math
 from itertools import pairwise
 
+from polyrelax.formats.matpower.case import Row
 from polyrelax.formats.matpower.matrices import quotient, whole
-from polyrelax.formats.matpower.tables import Row
 from polyrelax.formats.reading import Draft
 from polyrelax.model.errors import ModelError
 from polyrelax.model.limits import MAX_DEGREE

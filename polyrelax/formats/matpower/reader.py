@@ -11,9 +11,9 @@ from collections.abc import Callable, Sequence
 from typing import NamedTuple
 
 from polyrelax.formats.matpower.branches import arc, flow_coefficients, stays_acute, turn
+from polyrelax.formats.matpower.case import Case, Row
 from polyrelax.formats.matpower.costs import add_cost, require_finite
 from polyrelax.formats.matpower.matrices import quotient, whole
-from polyrelax.formats.matpower.tables import Case, Row
 from polyrelax.formats.reading import Draft, Request, Terms
 from polyrelax.model.complex import part_names
 from polyrelax.model.errors import LimitError, ModelError

@@ -6,9 +6,9 @@ from collections.abc import Callable
 
 from polyrelax.formats.general import GeneralConstraints, add_ordered_set
 from polyrelax.formats.mps.rows import Row
-from polyrelax.formats.reading import Draft, located, number_from
+from polyrelax.formats.reading import Draft, number_from
 from polyrelax.model.errors import ModelError, Place
-from polyrelax.parse.arithmetic import overflow
+from polyrelax.parse.source import located
 
 SECTIONS = ("SOS", "GENCONS", "NLCONS", "NLOBJ")
 # The fields of a block's first line, and then those of the others.
@@ -51,9 +51,7 @@ class Blocks:
                 try:
                     add(heading, rest)
                 except (ModelError, OverflowError) as error:
-                    raise located(
-                        error if isinstance(error, ModelError) else overflow(), place_of(line)
-                    ) from None
+                    raise located(error, place_of(line)) from None
 
     def _set(self, heading: list[str], members: Lines) -> None:
         index_of = self._draft.index_of

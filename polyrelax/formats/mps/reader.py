@@ -9,12 +9,12 @@ from polyrelax.formats.mps import blocks as mps_blocks
 from polyrelax.formats.mps.bounds import Bounds
 from polyrelax.formats.mps.lines import fixed_fields, sense_in_comment, sense_named, without_comment
 from polyrelax.formats.mps.rows import Row
-from polyrelax.formats.reading import Draft, Request, half, located, number_from, shown
+from polyrelax.formats.reading import Draft, Request, half, number_from, shown
 from polyrelax.model.errors import LimitError, ModelError, Place
-from polyrelax.model.limits import MAX_CONSTRAINTS
 from polyrelax.model.polynomial import Number, is_infinite
 from polyrelax.model.problem import Kind, Problem, Sense
-from polyrelax.parse.arithmetic import overflow
+from polyrelax.parse.budget import check_constraints
+from polyrelax.parse.source import located
 
 _UNSUPPORTED = frozenset(
     [
@@ -75,7 +75,7 @@ class _Reader:
             "COLUMNS": self._column,
             "RHS": self._right_side,
             "RANGES": self._range,
-            "BOUNDS": self._bound,
+            "BOUNDS": lambda fields: self._bounds.read(fields, self._line),
             "QUADOBJ": lambda fields: self._quadratic(fields, halved=True, once=True),
             "QSECTION": lambda fields: self._quadratic(fields, halved=True, once=True),
             "QMATRIX": lambda fields: self._quadratic(fields, halved=True, once=False),
@@ -102,9 +102,7 @@ class _Reader:
                 self._draft.objective = self._objective.terms | {(): -self._objective.side}
             self._blocks.finish(self._place)
         except (ModelError, OverflowError) as error:
-            raise located(
-                error if isinstance(error, ModelError) else overflow(), self._place(self._line)
-            ) from None
+            raise located(error, self._place(self._line)) from None
         self._bounds.finish()
         return self._draft.finish(self._place)
 
@@ -117,11 +115,7 @@ class _Reader:
             raise ModelError("expected IF, a row, a binary column and its value")
         if self._row_named(fields[1]).kind == "N" or fields[1] in self._conditions:
             raise ModelError(f"the row {shown(fields[1])} cannot take this condition")
-        self._conditions[fields[1]] = (
-            self._draft.index_of[fields[2]],
-            number_from(fields[3]),
-            self._line,
-        )
+        self._conditions[fields[1]] = self._draft.index_of[fields[2]], number_from(fields[3]), self._line
 
     def _settle_objective(self) -> None:
         draft, stated, commented = self._draft, self._stated_sense, self._commented_sense
@@ -229,8 +223,7 @@ class _Reader:
             raise ModelError("expected a row type (N, E, L or G) and a name")
         if fields[1] in self._rows:
             raise ModelError(f"the row {shown(fields[1])} is declared twice")
-        if len(self._rows) > MAX_CONSTRAINTS:
-            raise LimitError(f"the model has more than {MAX_CONSTRAINTS:,} constraints")
+        check_constraints(len(self._rows))
         row = self._rows[fields[1]] = Row(kind, self._line)
         if kind == "N" and self._objective is None and self._objective_name in (None, fields[1]):
             self._objective = row
@@ -302,9 +295,6 @@ class _Reader:
     def _repeated(self, what: str) -> None:
         text = f"Line {self._line} gives a row a second {what}, which counts; Gurobi keeps the first."
         self._draft.remark(what, text)
-
-    def _bound(self, fields: list[str]) -> None:
-        self._bounds.read(fields, self._line)
 
     def _quadratic(self, fields: list[str], halved: bool, once: bool) -> None:
         if len(fields) != 3:

@@ -7,15 +7,13 @@ import re
 from collections.abc import Iterator
 
 from polyrelax.formats.writing import (
+    Listing,
     below_solver_infinity,
     distinct_names,
     float_text,
     header_lines,
     is_free_binary,
-    one_sided_rows,
     require_quadratic,
-    variable_names,
-    with_spins_tied,
 )
 from polyrelax.model.polynomial import Number, Polynomial
 from polyrelax.model.problem import Problem, Sense, Variable
@@ -36,23 +34,18 @@ def is_legal(name: str) -> bool:
 
 def write_mps(problem: Problem) -> str:
     require_quadratic(problem, "MPS")
-    problem = with_spins_tied(below_solver_infinity(problem, "MPS"))
-    names, rows = variable_names(problem, is_legal), list(one_sided_rows(problem))
-    labels = distinct_names([row.name for row in rows], is_legal, taken=["obj"])
+    listing = Listing(below_solver_infinity(problem, "MPS"), is_legal)
+    problem, names, rows = listing.problem, listing.names, listing.rows
     lines = [f"* {line}" for line in header_lines(problem, names, "MPS", FORMAT_VERSION)]
     lines.append(f"NAME {distinct_names([problem.name or 'model'], is_legal)[0]}")
     if problem.sense is Sense.MAXIMIZE:
         lines += ["OBJSENSE", "    MAX"]
-    lines += ["ROWS", " N  obj"]
-    kinds = ["E" if row.is_equality else "L" if row.lower == -math.inf else "G" for row in rows]
-    lines += [f" {kind}  {label}" for kind, label in zip(kinds, labels, strict=True)]
-    bodies = [("obj", problem.objective), *zip(labels, (row.body for row in rows), strict=True)]
+    lines += ["ROWS", " N  obj", *(f" {row.kind}  {row.name}" for row in rows)]
+    bodies = [("obj", problem.objective), *((row.name, row.body) for row in rows)]
     lines += ["COLUMNS", *_columns(problem, names, bodies), "RHS"]
-    sides = [-problem.objective.constant_term, *(r.upper if r.lower == -math.inf else r.lower for r in rows)]
-    lines += [_entry("RHS", label, side) for label, side in zip(["obj", *labels], sides, strict=True) if side]
-    lines.append("BOUNDS")
-    for variable, name in zip(problem.variables, names, strict=True):
-        lines += _bounds(variable, name)
+    sides = [("obj", -problem.objective.constant_term), *((row.name, row.side) for row in rows)]
+    lines += [_entry("RHS", label, side) for label, side in sides if side]
+    lines += ["BOUNDS", *(line for variable, name in listing.variables for line in _bounds(variable, name))]
     for label, body in bodies:
         if body.degree == 2:
             lines += _quadratic(label, body, names)

@@ -10,28 +10,21 @@ from polyrelax.formats.files import read_text
 from polyrelax.formats.general import add_ordered_set
 from polyrelax.formats.nl.casadi import in_standard_order
 from polyrelax.formats.nl.streams import HEADER_LINES, BinaryStream, Header, TextStream, read_header
-from polyrelax.formats.reading import Draft, Request, located, shown
+from polyrelax.formats.reading import Draft, Request, shown
 from polyrelax.model.algebraic.ranges import Range
 from polyrelax.model.errors import ModelError, Place
 from polyrelax.model.limits import MAX_MAGNITUDE, MAX_TERMS
 from polyrelax.model.polynomial import Number, exact_end, is_infinite
 from polyrelax.model.problem import Problem, Sense
-from polyrelax.parse import algebra, arithmetic
+from polyrelax.parse import algebra
 from polyrelax.parse.algebra import Scalar
 from polyrelax.parse.logic import RELATIONS, Logic
+from polyrelax.parse.source import located
 
 # Each operator's name, and its number of operands; 0 says that a count follows.
-_OPERATORS = {
-    0: ("sum", 2),
-    1: ("-", 2),
-    2: ("*", 2),
-    3: ("/", 2),
-    5: ("^", 2),
-    6: ("less", 2),
-    11: ("min", 0),
-}
-_OPERATORS |= {12: ("max", 0), 15: ("abs", 1), 16: ("negate", 1), 39: ("sqrt", 1), 54: ("sum", 0)}
-_OPERATORS |= {76: ("^", 2), 77: ("square", 1), 78: ("^", 2)}
+_OPERATORS = {0: ("sum", 2), 1: ("minus", 2), 2: ("product", 2), 3: ("quotient", 2), 5: ("power", 2)}
+_OPERATORS |= {6: ("less", 2), 11: ("min", 0), 12: ("max", 0), 15: ("abs", 1), 16: ("negate", 1)}
+_OPERATORS |= {39: ("sqrt", 1), 54: ("sum", 0), 76: ("power", 2), 77: ("square", 1), 78: ("power", 2)}
 _OF_CONSTANTS = {13: "floor", 14: "ceil", 38: "tan", 41: "sin", 42: "log10", 43: "log", 44: "exp", 46: "cos"}
 _OF_CONSTANTS |= {49: "atan", 51: "asin", 53: "acos"}
 _OPERATORS |= {code: (name, 1) for code, name in _OF_CONSTANTS.items()}
@@ -71,7 +64,7 @@ def _read(header: Header, opened: Callable[[], TextStream | BinaryStream], reque
     if reader.logic.has_guards:
         reader = _Reader(header, opened(), request, reader.bounds())
         reader.read()
-    return reader.problem()
+    return reader.draft.finish(reader.stream.place)
 
 
 def _names(request: Request, extension: str, count: int) -> list[str]:
@@ -98,12 +91,12 @@ class _Reader:
         request: Request,
         bounds: Sequence[Range] = (),
     ) -> None:
-        self._header, self._stream, self._draft = header, stream, Draft(-math.inf, may_cross=True)
-        self.logic = Logic(self._draft.operations, bounds)
-        self._operations, self._budget = self._draft.operations, self._draft.operations.budget
+        self._header, self.stream, self.draft = header, stream, Draft(-math.inf, may_cross=True)
+        self.logic = Logic(self.draft.operations, bounds)
+        self._operations, self._budget = self.draft.operations, self.draft.operations.budget
         names = _names(request, ".col", header.variables) or [f"x{k + 1}" for k in range(header.variables)]
         for name, kind in zip(names, header.kinds, strict=True):
-            self._draft.columns[self._draft.column(name)].kind = kind
+            self.draft.columns[self.draft.column(name)].kind = kind
         self._row_names = _names(request, ".row", header.constraints) or [""] * header.constraints
         self._defined: dict[int, Scalar] = {}
         self._nonlinear: dict[int, Scalar] = {}
@@ -117,31 +110,26 @@ class _Reader:
         self._suffixes: dict[str, dict[int, Number]] = defaultdict(dict)
 
     def read(self) -> None:
-        stream = self._stream
+        stream = self.stream
         try:
             while letter := stream.letter():
                 self._segment(letter)
             self._require_whole()
             self._assemble()
-        except OverflowError:
-            raise located(arithmetic.overflow(), stream.place(stream.at)) from None
-        except ModelError as error:
+        except (ModelError, OverflowError) as error:
             raise located(error, stream.place(stream.at)) from None
 
     def bounds(self) -> list[Range]:
-        ends = ((exact_end(column.lower), exact_end(column.upper)) for column in self._draft.columns)
+        ends = ((exact_end(column.lower), exact_end(column.upper)) for column in self.draft.columns)
         return [Range(*pair) if pair[0] <= pair[1] else Range(-math.inf, math.inf) for pair in ends]
 
-    def problem(self) -> Problem:
-        return self._draft.finish(self._stream.place)
-
     def _below(self, limit: int, what: str) -> int:
-        if not 0 <= (number := self._stream.whole()) < limit:
+        if not 0 <= (number := self.stream.whole()) < limit:
             raise ModelError(f"{what} is {number:,}, but by the header it must be from 0 to {limit - 1:,}")
         return number
 
     def _segment(self, letter: str) -> None:
-        header, stream, draft = self._header, self._stream, self._draft
+        header, stream, draft = self._header, self.stream, self.draft
         if letter in "COJG":
             self._row_segment(letter)
         elif letter == "V":
@@ -187,44 +175,41 @@ class _Reader:
     def _row_segment(self, letter: str) -> None:
         header, is_objective = self._header, letter in "OG"
         number = self._below(header.objectives if is_objective else header.constraints, "the row")
-        row, known = (
-            number + header.constraints * is_objective,
-            self._linear if letter in "JG" else self._nonlinear,
-        )
+        row = number + header.constraints * is_objective
+        known = self._linear if letter in "JG" else self._nonlinear
         if row in known:
             raise ModelError(f"the segment {letter}{number} occurs twice")
-        self._places.setdefault(row, self._stream.at)
+        self._places.setdefault(row, self.stream.at)
         if letter in "JG":
             self._entries[is_objective] += (count := self._below(header.variables + 1, "the count"))
             known[row] = self._sum(count)
             return
         if is_objective and self._below(2, "the sense") and not number:
-            self._draft.sense = Sense.MAXIMIZE
+            self.draft.sense = Sense.MAXIMIZE
         self._operations.is_binding = row <= header.constraints
         known[row] = self._expression()
 
     def _pairs(self, limit: int, read: Callable[[], Number], count: int | None = None) -> dict[int, Number]:
         pairs = {}
         for _ in range(self._below(limit + 1, "the count") if count is None else count):
-            self._stream.record()
+            self.stream.record()
             index = self._below(limit, "the index")
             pairs[index] = read()
         return pairs
 
     def _interval(self, row: int | None = None) -> tuple[Number, Number]:
-        kind = self._stream.letter()
+        kind = self.stream.letter()
         if kind == "5" and row is not None:
-            ends, variable = self._below(4, "the kind of complementarity"), self._stream.whole()
+            ends, variable = self._below(4, "the kind of complementarity"), self.stream.whole()
             if not 1 <= variable <= self._header.variables:
                 raise ModelError(f"there is no variable {variable} to complement; these count from 1")
             self._complements[row] = ends, variable - 1
             return 0, 0
         if not kind or kind not in "01234":
             raise ModelError("expected a kind of bound, from 0 to 4; the file may be truncated")
-        lower = self._stream.number(MAX_MAGNITUDE) if kind in "024" else -math.inf
-        return lower, self._stream.number(
-            MAX_MAGNITUDE
-        ) if kind in "01" else lower if kind == "4" else math.inf
+        lower = self.stream.number(MAX_MAGNITUDE) if kind in "024" else -math.inf
+        upper = self.stream.number(MAX_MAGNITUDE) if kind in "01" else math.inf
+        return lower, lower if kind == "4" else upper
 
     def _variable(self, index: int) -> Scalar:
         if 0 <= index < self._header.variables:
@@ -234,7 +219,7 @@ class _Reader:
         return self._defined[index]
 
     def _sum(self, count: int) -> Scalar:
-        entries, size = [self._stream.entry() for _ in range(count)], self._header.variables
+        entries, size = [self.stream.entry() for _ in range(count)], self._header.variables
         terms: algebra.Terms = {(index,): number for index, number in entries if 0 <= index < size}
         if len(terms) == count:
             return algebra.simplified(terms)
@@ -245,7 +230,7 @@ class _Reader:
 
     def _expression(self) -> Scalar:
         """Without recursion, since a writer may nest a long sum as deep as it is long."""
-        stream, is_binding, lazy = self._stream, self._operations.is_binding, 0
+        stream, is_binding, lazy = self.stream, self._operations.is_binding, 0
         open_nodes: list[tuple[str, int, list[Scalar], int]] = []
         while True:
             if (letter := stream.letter()) == "o":
@@ -260,13 +245,10 @@ class _Reader:
             if not letter or letter not in "nvsl":
                 found = shown(letter) if letter else "the end of the file, which may be truncated"
                 raise ModelError(f"expected an operator, a number or a variable, found {found}")
-            value = (
-                self._variable(stream.whole())
-                if letter == "v"
-                else stream.number()
-                if letter == "n"
-                else stream.whole("h" if letter == "s" else "i")
-            )
+            if letter in "nv":
+                value = stream.number() if letter == "n" else self._variable(stream.whole())
+            else:
+                value = stream.whole("h" if letter == "s" else "i")
             while open_nodes and len(open_nodes[-1][2]) + 1 == open_nodes[-1][1]:
                 name, _, operands, self._operations.at = open_nodes.pop()
                 self._operations.is_binding = is_binding and not lazy
@@ -281,37 +263,20 @@ class _Reader:
             open_nodes[-1][2].append(value)
 
     def _operator(self) -> tuple[str, int]:
-        if (code := self._stream.whole()) not in _OPERATORS:
+        if (code := self.stream.whole()) not in _OPERATORS:
             raise ModelError(f"the operator {_REFUSED.get(code, f'o{code}')} is not supported")
         name, count = _OPERATORS[code]
         if not count:
-            self._stream.record()
-            if (count := self._stream.whole()) < 1:
+            self.stream.record()
+            if (count := self.stream.whole()) < 1:
                 raise ModelError(f"{name} needs at least one operand")
         return name, count
 
     def _applied(self, name: str, operands: list[Scalar]) -> Scalar:
-        operations, budget, first = self._operations, self._budget, operands[0]
+        operations = self._operations
         match name:
-            case "sum":
-                return algebra.total(operands, budget)
-            case "-" | "less":
-                difference = algebra.total([first, algebra.negated(operands[1], budget)], budget)
-                return difference if name == "-" else operations.extreme("max", [difference, 0])
-            case "*":
-                return algebra.product(operands, budget)
-            case "/":
-                return operations.quotient(first, operands[1])
-            case "^" | "square":
-                return operations.power(first, operands[1] if name == "^" else 2)
-            case "negate":
-                return algebra.negated(first, budget)
-            case "min" | "max":
-                return operations.extreme(name, operands)
-            case "abs":
-                return operations.absolute(first)
-            case "sqrt":
-                return operations.square_root(first)
+            case "less":
+                return operations.extreme("max", [operations.apply("minus", operands), 0])
             case "if":
                 return self.logic.choice(*operands)
             case "and":
@@ -319,16 +284,14 @@ class _Reader:
             case "or":
                 return self.logic.disjunction(operands)
             case "not":
-                return self.logic.negation(first)
+                return self.logic.negation(operands[0])
             case "iff":
                 return self.logic.comparison("==", *map(self.logic.truth, operands))
             case "count":
-                return algebra.total(map(self.logic.truth, operands), budget)
+                return algebra.total(map(self.logic.truth, operands), self._budget)
         if name in RELATIONS:
             return self.logic.comparison(name, *operands)
-        if isinstance(first, dict):
-            raise ModelError(f"not a polynomial, quotient or root: {name} of a variable is not supported")
-        return arithmetic.FUNCTIONS[name](first)
+        return operations.apply(name, operands)
 
     def _require_whole(self) -> None:
         header = self._header
@@ -346,7 +309,7 @@ class _Reader:
 
     def _residual(self, body: Scalar, ends: int, index: int) -> Scalar:
         """min(x - l, max(x - u, F)) is 0 just if F >= 0 at x = l, F <= 0 at x = u, or F = 0 between them."""
-        column = self._draft.columns[index]
+        column = self.draft.columns[index]
         for name, counts, end in (("max", ends & 2, column.upper), ("min", ends & 1, column.lower)):
             if counts and not is_infinite(end):
                 body = self._operations.extreme(
@@ -355,18 +318,18 @@ class _Reader:
         return body
 
     def _assemble(self) -> None:
-        header, draft = self._header, self._draft
+        header, draft = self._header, self.draft
         for row in range(header.constraints + bool(header.objectives)):
-            self._stream.at = self._places[row]
+            self.stream.at = self._places[row]
             nonlinear, value = self._nonlinear[row], self._linear.get(row, 0)
             if nonlinear:
                 value = algebra.total([nonlinear, value], self._budget)
             if row in self._complements:
-                self._operations.at = self._stream.at
+                self._operations.at = self.stream.at
                 value = self._residual(value, *self._complements[row])
             body = algebra.as_terms(value)
             if row < header.constraints:
-                draft.constrain_computed(body, *self._sides[row], self._row_names[row])
+                draft.constrain(draft.counted(body), *self._sides[row], self._row_names[row])
             else:
                 draft.objective = draft.counted(body)
         if header.objectives > 1:

@@ -7,10 +7,11 @@ import re
 from typing import NamedTuple
 
 from polyrelax.formats.files import read_text
-from polyrelax.formats.reading import located, shown, typed_number
+from polyrelax.formats.reading import shown, typed_number
 from polyrelax.model.errors import LimitError, ModelError, Place
 from polyrelax.model.limits import MAX_TERMS
 from polyrelax.model.polynomial import Number
+from polyrelax.parse.source import located
 
 Table = tuple[Number, ...] | tuple[tuple[Number, ...], ...]
 

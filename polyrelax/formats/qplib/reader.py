@@ -4,18 +4,20 @@ from __future__ import annotations
 
 import math
 import re
+from collections import Counter
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 
-from polyrelax.formats.reading import Request, Terms, half, located, require_decoded
+from polyrelax.formats.reading import Request, Terms, half, require_decoded
 from polyrelax.formats.records import Records
 from polyrelax.model.errors import ModelError
 from polyrelax.model.limits import MAX_CONSTRAINTS, MAX_MAGNITUDE, MAX_TERMS, MAX_VARIABLES
 from polyrelax.model.polynomial import Number, Polynomial
 from polyrelax.model.problem import Constraint, Kind, Problem, Sense, Variable
+from polyrelax.parse.source import located
 
 # The objective, the variables and the constraints, a letter each.
-_TYPE_CODE = re.compile("[LDCQ][CBMIG][NBLDCQ]")
+_TYPE_CODE = re.compile("([LDCQ])([CBMIG])([NBLDCQ])")
 _KINDS = {0: Kind.REAL, 1: Kind.INTEGER, 2: Kind.BINARY}
 _SENSES = {"minimize": Sense.MINIMIZE, "maximize": Sense.MAXIMIZE}
 
@@ -42,11 +44,15 @@ class _Reader:
     def read(self) -> Problem:
         records = self._records
         name = records.fields(1, "the problem's name")[0]
-        objective_code, variable_code, constraint_code = self._type_code()
-        sense = self._sense()
-        size = records.count("the number of variables", MAX_VARIABLES)
-        if size == 0:
-            raise records.error("the model has no variables; it needs at least one")
+        if not (code := _TYPE_CODE.fullmatch(records.fields(1, "the type code")[0].upper())):
+            raise records.error("expected a three-letter QPLIB type code, such as QCQ or QBN")
+        objective_code, variable_code, constraint_code = code.groups()
+        if not (
+            sense := _SENSES.get(records.fields(1, "the objective sense")[0].lower().replace("ise", "ize"))
+        ):
+            raise records.error("expected 'minimize' or 'maximize'")
+        what = "the number of variables"
+        size = records.variable_count(records.fields(1, what), what, MAX_VARIABLES)
         has_rows = constraint_code not in "NB"
         row_count = records.count("the number of constraints", MAX_CONSTRAINTS) if has_rows else 0
 
@@ -64,27 +70,13 @@ class _Reader:
         names = self._variable_names(size)
         # The older dialect leaves this section out when there are no constraints.
         row_names = self._names(row_count, "constraint") if has_rows or not records.at_end() else {}
-        if not records.at_end():
-            records.fields(1, "the end")
-            raise records.error("unexpected text after the last section; check the counts and the type code")
+        records.require_end("unexpected text after the last section; check the counts and the type code")
 
         variables = tuple(_variable(names[i], *bounds[i], kinds[i]) for i in range(size))
         constraints = tuple(
             Constraint(Polynomial(bodies[i]), *sides[i], row_names.get(i, "")) for i in range(row_count)
         )
         return Problem(variables, Polynomial(objective), constraints, sense, _given(start), name)
-
-    def _type_code(self) -> tuple[str, str, str]:
-        code = self._records.fields(1, "the type code")[0].upper()
-        if not _TYPE_CODE.fullmatch(code):
-            raise self._records.error("expected a three-letter QPLIB type code, such as QCQ or QBN")
-        return code[0], code[1], code[2]
-
-    def _sense(self) -> Sense:
-        word = self._records.fields(1, "the objective sense")[0].lower().replace("ise", "ize")
-        if word not in _SENSES:
-            raise self._records.error("expected 'minimize' or 'maximize'")
-        return _SENSES[word]
 
     def _entries(self, sizes: Sequence[int], what: str) -> tuple[list[list[int]], list[Number]]:
         count = self._records.count(f"the number of {what}s", self._terms_left)
@@ -177,13 +169,9 @@ class _Reader:
     def _variable_names(self, size: int) -> list[str]:
         given = self._names(size, "variable")
         names = [given.get(index, f"x{index + 1}") for index in range(size)]
-        seen: set[str] = set()
-        for name in names:
-            if name in seen:
-                raise self._records.error(
-                    f"two variables are named {name!r}; rename one in the list ending here"
-                )
-            seen.add(name)
+        if repeated := [name for name, count in Counter(names).items() if count > 1]:
+            message = f"two variables are named {repeated[0]!r}; rename one in the list ending here"
+            raise self._records.error(message)
         return names
 
 

@@ -27,8 +27,7 @@ Power = tuple[Fraction, Polynomial]
 def minus(first: Polynomial, second: Polynomial) -> Polynomial:
     """Without rounding, and with the written forms kept."""
     terms = (first.exactly() - second.exactly()).terms
-    left, right = (part.written or Written(part.terms) for part in (first, second))
-    return Polynomial(remembering(terms, written_sum([left, right.scaled(-1)])))
+    return Polynomial(remembering(terms, written_sum([first.as_written, second.as_written.scaled(-1)])))
 
 
 def is_short(polynomial: Polynomial) -> bool:

@@ -15,6 +15,7 @@ from polyrelax.model.algebraic.statement import STEEP, Algebraic, Operator, Stat
 from polyrelax.model.errors import LimitError, ModelError, Place
 from polyrelax.model.limits import MAX_CONSTRAINTS, MAX_VARIABLES
 from polyrelax.model.problem import Constraint, Kind, Problem, Variable
+from polyrelax.model.text import free_prefix
 from polyrelax.model.written import Renumbering
 
 
@@ -57,7 +58,7 @@ def polynomial_form(
     algebraic = Algebraic(
         statement, tuple(definitions.operations), tuple(kept), tuple(pushes.defined), steep, poles
     )
-    prefix = _prefix(stated.names[:own])
+    prefix = free_prefix("aux", (name.lower() for name in stated.names[:own]))
     names = {number: f"{prefix}{count}" for count, number in enumerate(kept, 1)}
     added = (
         Variable(name, *ranges.of_variable[number], _kind(algebraic, number))
@@ -117,13 +118,6 @@ def _steep(statement: Statement, ranges: Ranges, pushes: Pushes) -> Iterator[tup
 def _kind(algebraic: Algebraic, number: int) -> Kind:
     operator = algebraic.operations[number - algebraic.own].operator
     return Kind.BINARY if operator in (Operator.FLAG, Operator.STEP) else Kind.REAL
-
-
-def _prefix(names: list[str]) -> str:
-    taken, prefix = {name.lower().rstrip("0123456789") for name in names}, "aux"
-    while prefix in taken:
-        prefix += "_"
-    return prefix
 
 
 def _named(rows: list[tuple[int, Constraint]], names: Mapping[int, str]) -> Iterator[Constraint]:

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Iterable
+from collections.abc import Callable, Iterable
 from decimal import Decimal, localcontext
 from fractions import Fraction
 from typing import NamedTuple
@@ -11,6 +11,7 @@ from typing import NamedTuple
 from polyrelax.model.algebraic.statement import Operation, Operator, Statement
 from polyrelax.model.polynomial import Monomial, Number, Polynomial, exact, exact_end, powers
 from polyrelax.model.precision import Rational, error_of, inverse, ratio
+from polyrelax.model.rationals import floor_root
 from polyrelax.model.written import Written
 
 _KEPT_BITS = 30
@@ -83,6 +84,13 @@ def total(ranges: Iterable[Range]) -> Range:
     )
 
 
+def term_range(monomial: Monomial, coefficient: Number, of_variable: Callable[[int], Range]) -> Range:
+    found = point(coefficient)
+    for variable, exponent in powers(monomial):
+        found = found.times(of_variable(variable).power(exponent))
+    return found
+
+
 def short_above(end: Number) -> Number:
     """A number of few digits that is no less."""
     if not -_FARTHEST <= end <= _FARTHEST:
@@ -97,14 +105,6 @@ def short_above(end: Number) -> Number:
 def _marked(end: Rational, error: float) -> Rational:
     """An end that comes from rounded numbers keeps their error, for presolve to allow for."""
     return ratio(*end.as_integer_ratio(), error) if error else end
-
-
-def _floor_root(number: int, order: int) -> int:
-    """By bisection, which unlike floating point gives the same digits on every machine."""
-    root = 0
-    for bit in reversed(range(number.bit_length() // order + 1)):
-        root |= (1 << bit) * ((root | 1 << bit) ** order <= number)
-    return root
 
 
 def _raised(base: Number, exponent: int | Fraction, is_upper: bool) -> Number:
@@ -126,7 +126,7 @@ def _raised_outward(base: Number, exponent: int | Fraction, is_upper: bool) -> N
     value, order = Fraction(base) ** exponent.numerator, exponent.denominator
     size = (value.numerator.bit_length() - value.denominator.bit_length()) // order
     scaled = value * Fraction(2) ** (order * (_KEPT_BITS - size))
-    root = _floor_root(math.floor(scaled), order)
+    root = floor_root(math.floor(scaled), order)
     return (root + (is_upper and root**order < scaled)) * Fraction(2) ** (size - _KEPT_BITS)
 
 
@@ -198,10 +198,7 @@ class Ranges:
         return step if is_useful else Fraction(0)
 
     def of_term(self, monomial: Monomial, coefficient: Number) -> Range:
-        found = point(coefficient)
-        for variable, exponent in powers(monomial):
-            found = found.times(self.of_variable[variable].power(exponent))
-        return found
+        return term_range(monomial, coefficient, self.of_variable.__getitem__)
 
     def of(self, polynomial: Polynomial) -> Range:
         found = total(self.of_term(m, c) for m, c in polynomial.terms.items())
@@ -229,12 +226,8 @@ class Ranges:
         match operation.operator:
             case Operator.QUOTIENT:
                 inverse = others[0].inverse()
-                if step := self.step_of(operation.operands[1]):
-                    inverse = (
-                        inverse.within(Range(-1 / step, 1 / step))
-                        if others[0].sizes.upper >= step
-                        else inverse
-                    )
+                if 0 < (step := self.step_of(operation.operands[1])) <= others[0].sizes.upper:
+                    inverse = inverse.within(Range(-1 / step, 1 / step))
                 if split := remainder(*operation.operands):
                     return total([point(split[0]), point(split[1]).times(inverse)])
                 return first.times(inverse)

@@ -12,10 +12,10 @@ from typing import Any
 from polyrelax.model.errors import ModelError
 from polyrelax.model.problem import Kind
 from polyrelax.proof.checker import document
-from polyrelax.proof.checker.algebra import End, Interval, Monomial, Scaled, constant, negated
 from polyrelax.proof.checker.document import Rejected, fields, index, number, typed
+from polyrelax.proof.checker.elimination import least_by_elimination
 from polyrelax.proof.checker.model import Model
-from polyrelax.proof.checker.tables import least_by_elimination
+from polyrelax.proof.checker.polynomials import End, Interval, Monomial, Scaled, constant, negated
 
 
 class Leaf:

@@ -10,8 +10,8 @@ from polyrelax.model.errors import LimitError
 from polyrelax.model.limits import MAX_CERTIFICATE_BYTES, MAX_CERTIFICATE_ENTRIES, MAX_CERTIFICATE_STEPS
 from polyrelax.model.polynomial import Number, Polynomial
 from polyrelax.model.problem import Problem
-from polyrelax.proof.checker.algebra import Algebra, End, Scaled, constant, negated
 from polyrelax.proof.checker.document import Rejected, index
+from polyrelax.proof.checker.polynomials import Algebra, End, Scaled, constant, negated
 
 
 def exact_end(end: Number) -> End:

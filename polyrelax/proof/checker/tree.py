@@ -13,10 +13,10 @@ from polyrelax.model.errors import LimitError, ModelError, Place
 from polyrelax.model.limits import MAX_EXACT_BITS
 from polyrelax.model.problem import Kind, Problem, Variable, require_problem
 from polyrelax.proof.checker import document
-from polyrelax.proof.checker.algebra import End, Interval, Monomial, Scaled, negated
 from polyrelax.proof.checker.document import Rejected, fields, index, number, typed
 from polyrelax.proof.checker.leaf import leaf_bound
 from polyrelax.proof.checker.model import Model, exact_end
+from polyrelax.proof.checker.polynomials import End, Interval, Monomial, Scaled, negated
 
 FORMAT = "polyrelax certificate"
 # Version 2 adds leaves that eliminate. A file has the lowest version that it needs.

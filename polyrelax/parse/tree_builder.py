@@ -25,6 +25,9 @@ class MisplacedToken(Exception):
 
 
 class TreeBuilder:
+    # These rules only collect what they matched.
+    limit = assignments = loops = first_item = list
+
     def declaration(self, children: Children) -> syntax.Declaration:
         return syntax.Declaration(children[0].at, children[1])
 
@@ -95,14 +98,8 @@ class TreeBuilder:
             )
         return group
 
-    def limit(self, children: Children) -> Children:
-        return list(children)
-
     def bounds(self, children: Children) -> tuple[Node, Node]:
         return children[1], children[2]
-
-    def assignments(self, children: Children) -> list[tuple[Target, Node]]:
-        return children
 
     def assignment(self, children: Children) -> tuple[Target, Node]:
         return children[0], children[2]
@@ -120,9 +117,6 @@ class TreeBuilder:
 
     def unnamed_index(self, children: Children) -> syntax.For:
         return syntax.For(children[0].at, None, children[0])
-
-    def loops(self, children: Children) -> list[Clause]:
-        return children
 
     def binding(self, children: Children) -> syntax.For:
         return syntax.For(children[0].at, children[0].text, children[1])
@@ -203,9 +197,6 @@ class TreeBuilder:
 
     def list_of(self, children: Children) -> syntax.ListOf:
         return syntax.ListOf(children[0].at, children[1] or [])
-
-    def first_item(self, children: Children) -> list[Node]:
-        return list(children)
 
     def next_item(self, children: Children) -> list[Node]:
         items: list[Node] = children[0]

@@ -15,9 +15,9 @@ from typing import Any
 from polyrelax.model.errors import LimitError
 from polyrelax.model.limits import MAX_CERTIFICATE_TABLE
 from polyrelax.model.problem import Kind
-from polyrelax.proof.checker.algebra import End, Interval, Monomial, Scaled
 from polyrelax.proof.checker.document import Rejected, index, typed
 from polyrelax.proof.checker.model import Model
+from polyrelax.proof.checker.polynomials import End, Interval, Monomial, Scaled
 
 _MOST_VALUES = 64
 

@@ -1,0 +1,39 @@
+# The public names. __init__.py reads this list, and imports each name on first use.
+from polyrelax.api.bounding import bound as bound
+from polyrelax.api.comparison import compare as compare
+from polyrelax.api.convex import to_cvxpy as to_cvxpy
+from polyrelax.api.export import dumps as dumps
+from polyrelax.api.export import to_qcqp as to_qcqp
+from polyrelax.api.export import write as write
+from polyrelax.api.inspection import inspect as inspect
+from polyrelax.api.low_rank import low_rank as low_rank
+from polyrelax.api.matrices import from_matrices as from_matrices
+from polyrelax.api.matrices import to_matrices as to_matrices
+from polyrelax.api.modelling.expressions import Expression as Expression
+from polyrelax.api.modelling.functions import maximum as maximum
+from polyrelax.api.modelling.functions import minimum as minimum
+from polyrelax.api.modelling.functions import norm as norm
+from polyrelax.api.modelling.functions import sqrt as sqrt
+from polyrelax.api.modelling.model import Model as Model
+from polyrelax.api.recovery import recover as recover
+from polyrelax.api.result import BoundResult as BoundResult
+from polyrelax.api.result import Result as Result
+from polyrelax.api.result import Status as Status
+from polyrelax.api.solving import solve as solve
+from polyrelax.api.symbolic import from_sympy as from_sympy
+from polyrelax.api.symbolic import to_sympy as to_sympy
+from polyrelax.formats import loads as loads
+from polyrelax.formats import read as read
+from polyrelax.model.errors import LimitError as LimitError
+from polyrelax.model.errors import ModelError as ModelError
+from polyrelax.model.errors import NotApplicable as NotApplicable
+from polyrelax.model.errors import PolyrelaxError as PolyrelaxError
+from polyrelax.model.errors import RouteWarning as RouteWarning
+from polyrelax.model.errors import UsageError as UsageError
+from polyrelax.model.problem import Problem as Problem
+from polyrelax.proof.checker import verify as verify
+from polyrelax.quadratize import Quadratization as Quadratization
+from polyrelax.report.page import write_report as write_report
+from polyrelax.run.findings import Progress as Progress
+
+__version__: str
