@@ -30,7 +30,7 @@ def timed(call):
     return run
 def counted(self, *arguments, evaluate=LinearBounder.evaluate):
     marks.append((time.perf_counter(), inside[0]))
-    self._probes = False
+    self._tightens = self._probes = False
     return evaluate(self, *arguments)
 for name in ("run", "passModel", "addRows", "deleteRows", "changeColsBounds", "setBasis"):
     setattr(highspy.Highs, name, timed(getattr(highspy.Highs, name)))

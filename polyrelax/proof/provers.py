@@ -83,7 +83,7 @@ def _attempt(
         return None
     found, errors = distribution(solution.primal), np.zeros(size)
     errors[: len(found.variance)] = np.maximum(found.variance, 0.0)
-    return Attempt(Evaluation(bound.value, distribution=found, errors=errors), make)
+    return Attempt(Evaluation(bound.value, distribution=found, violations=errors), make)
 
 
 @dataclass(frozen=True)

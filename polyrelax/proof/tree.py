@@ -30,8 +30,9 @@ from polyrelax.proof.checker.tree import proved_bound, rounded_down
 from polyrelax.proof.exact import absorb, bounding_steps
 from polyrelax.proof.provers import Attempt, Prover, by_intervals
 from polyrelax.quadratize import quadratize
-from polyrelax.tree.branching import Brancher, PseudoCosts
+from polyrelax.tree.branching import Brancher
 from polyrelax.tree.node import Node
+from polyrelax.tree.pseudo_costs import PseudoCosts
 
 # Rough sizes: checking a leaf, and its share of the file, grow with the square of the number of variables.
 _SECONDS_PER_ENTRY = 6e-5

@@ -3,8 +3,7 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Callable
-from dataclasses import dataclass
+from functools import partial
 
 import numpy as np
 
@@ -13,41 +12,16 @@ from polyrelax.model.intervals import Box
 from polyrelax.model.monomials import MonomialTable
 from polyrelax.model.problem import Constraint
 from polyrelax.quadratize import Quadratization
-from polyrelax.tree.branching_kernels import by_blame, by_pseudo_costs, measure
+from polyrelax.tree.branching_kernels import Factors, find_candidates, spatial_scores
 from polyrelax.tree.node import Evaluation, Origin
+from polyrelax.tree.pseudo_costs import Children, PseudoCosts, Trial
 
 # The split point stays this share of the range away from its ends.
 _MARGIN = 0.2
 
-# Picks a variable, given the scores and a way to make the children of each.
-Chooser = Callable[[Floats, Callable[[int], list[tuple[Box, Origin]]]], int]
-
-
-@dataclass
-class PseudoCosts:
-    """For each side and variable, the sum of the gains in bound per unit of distance, and their number."""
-
-    gains: Floats
-    counts: Floats
-
-    @classmethod
-    def empty(cls, size: int) -> PseudoCosts:
-        return cls(np.zeros((2, size)), np.zeros((2, size)))
-
-    def learn(self, origin: Origin, gain: float) -> None:
-        if math.isfinite(gain) and origin.distance > 1e-6:
-            self.gains[origin.side, origin.variable] += max(gain, 0.0) / origin.distance
-            self.counts[origin.side, origin.variable] += 1
-
-    def scores(self, fractions: Floats) -> Floats:
-        by_pseudo_costs(
-            self.gains.ravel(), self.counts.ravel(), fractions, scores := np.empty(len(fractions))
-        )
-        return scores
-
 
 class Brancher:
-    """Only the problem's own variables are split; a monomial variable passes its blame to its factors."""
+    """Only the problem's own variables are split; a monomial variable passes its violation to its factors."""
 
     def __init__(
         self, quadratization: Quadratization, root: Box, at_ends: Mask, covers: bool = False
@@ -55,7 +29,8 @@ class Brancher:
         """With `covers`, the children of a box cover all of it, not only its feasible points."""
         problem = quadratization.original
         self._size = len(problem.variables)
-        self._monomials = MonomialTable.of(quadratization.expansions)
+        table = MonomialTable.of(quadratization.expansions)
+        self._factors = Factors(table.owner, table.variable, table.exponent)
         self._is_whole = np.array([variable.is_discrete for variable in problem.variables], bool)
         self._is_pair = at_ends[: self._size] | [variable.kind == "spin" for variable in problem.variables]
         self.is_curved = np.zeros(self._size, bool)
@@ -66,12 +41,12 @@ class Brancher:
         width = root.width[: self._size]
         # A variable that is neither discrete nor in a product is never split.
         matters = self._is_whole | self.is_curved
-        self._root_width = np.where(np.isfinite(width) & (width > 0), width, 1.0) * matters
+        self._widths = np.where(np.isfinite(width) & (width > 0), width, 1.0) * matters
 
-    def fractions(self, box: Box, point: Floats) -> tuple[Floats, Floats, int]:
+    def candidates(self, box: Box, point: Floats) -> tuple[Floats, Floats, int]:
         """Each range's share of the root's, each discrete variable's fraction, and how many have one."""
         shares, fractions = np.empty(self._size), np.empty(self._size)
-        count = measure(*box, point, self._root_width, self._is_whole, self._is_pair, shares, fractions)
+        count = find_candidates(box, point, self._widths, self._is_whole, self._is_pair, shares, fractions)
         return shares, fractions, count
 
     def split(
@@ -80,46 +55,42 @@ class Brancher:
         evaluation: Evaluation,
         costs: PseudoCosts,
         is_linear: bool,
-        choose: Chooser | None = None,
-    ) -> list[tuple[Box, Origin]]:
+        trial: Trial | None = None,
+        level: float = math.inf,
+    ) -> Children:
         """The two children, the more promising last. There are none if no variable can be split."""
         distribution = evaluation.distribution
         point = box.flat_point() if distribution is None else np.ascontiguousarray(distribution.mean)
-        shares, fractions, count = self.fractions(box, point)
+        shares, fractions, count = self.candidates(box, point)
         if len(self._complements):
             is_open = (box.width[self._complements] > 0).all(axis=1)
-            overlaps = (
-                np.abs(box.take(slice(len(point))).clip(point)[self._complements]).min(axis=1) * is_open
-            )
+            sizes = np.abs(box.take(slice(len(point))).clip(point)[self._complements])
+            overlaps = sizes.min(axis=1) * is_open
             if overlaps.max() > 1e-8 and shares.any():
                 return _one_is_zero(box, self._complements[np.argmax(overlaps)])
         if count and not is_linear and fractions[~self.is_curved].any():
-            # No error of a product blames a variable that is in none.
+            # A variable that is in no product has no violation, and would never be chosen.
             fractions, is_linear = fractions * ~self.is_curved, True
         if count and is_linear:
-            scores = costs.scores(fractions)
-            index = (
-                int(scores.argmax())
-                if choose is None
-                else choose(scores, lambda k: self._children(box, k, point, fractions))
-            )
-            return self._children(box, index, point, fractions)
-        scores = self._blame(
-            evaluation.errors, shares, box if not is_linear and evaluation.warm is None else None
-        )
+            split = partial(self._children, box, point, fractions)
+            return split(costs.choose(fractions, split, trial, level - evaluation.bound))
+        scores, violations = np.zeros(self._size), evaluation.violations
+        if violations is not None and (is_linear or evaluation.warm is not None):
+            spatial_scores(violations, self._factors, self._is_jump, shares, scores)
+        elif violations is not None:
+            # These are variances, which count relative to the range.
+            widths = np.clip(box.width[: self._size], 1e-300, 1e3)
+            scores = np.nan_to_num((np.sqrt(violations[: self._size]) / widths + 1e-3) * shares)
         if not scores[index := int(scores.argmax())] > 0:
             if not shares.any():
                 return []
+            # With no violation to go by: a fractional variable, or else the widest range.
             own = box.take(slice(self._size))
-            scores = (
-                shares
-                * (1 + 1e3 * (fractions > 0))
-                / (1 + np.abs(own.clip(0 * shares)) * np.isinf(own.width))
-            )
-            index = int(scores.argmax())
-        return self._children(box, index, point, fractions * self._is_pair)
+            remoteness = np.abs(own.clip(0 * shares)) * np.isinf(own.width)
+            index = int((shares * (1 + 1e3 * (fractions > 0)) / (1 + remoteness)).argmax())
+        return self._children(box, point, fractions * self._is_pair, index)
 
-    def _children(self, box: Box, index: int, point: Floats, fractions: Floats) -> list[tuple[Box, Origin]]:
+    def _children(self, box: Box, point: Floats, fractions: Floats, index: int) -> Children:
         low, high, down = box.lower.item(index), box.upper.item(index), fractions.item(index)
         at = min(max(point.item(index), low), high)
         if self._is_pair[index]:
@@ -135,23 +106,13 @@ class Brancher:
         children = [(left, Origin(index, 0, distance)), (right, Origin(index, 1, 1 - distance))]
         return children if at > (ends[0] + ends[1]) / 2 else children[::-1]
 
-    def _blame(self, errors: Floats | None, shares: Floats, box: Box | None) -> Floats:
-        """With `box`, the errors are variances, which count relative to the range."""
-        scores, table = np.zeros(self._size), self._monomials
-        if errors is not None and box is not None:
-            relative = np.sqrt(errors[: self._size]) / np.clip(box.width[: self._size], 1e-300, 1e3) + 1e-3
-            scores = np.nan_to_num(relative * shares)
-        elif errors is not None:
-            by_blame(errors, table.owner, table.variable, table.exponent, self._is_jump, shares, scores)
-        return scores
-
 
 def _is_complementarity(row: Constraint) -> bool:
     """x * y == 0."""
     return row.lower == row.upper == 0 and [len(m) == len(set(m)) == 2 for m in row.body.terms] == [True]
 
 
-def _one_is_zero(box: Box, pair: Indices) -> list[tuple[Box, Origin]]:
+def _one_is_zero(box: Box, pair: Indices) -> Children:
     """A child whose variable cannot be zero has crossed ends, and is dropped when it is visited."""
     children = []
     for index in pair.tolist():

@@ -3,19 +3,28 @@
 from __future__ import annotations
 
 import math
+from typing import NamedTuple
 
 from polyrelax.kernels import kernel
 from polyrelax.model.arrays import Floats, Indices, Mask
+from polyrelax.model.intervals import Box
 
-# A range narrower than this, relative to its ends, is not split; nor is an endless one beyond that far.
+# A range narrower than this, relative to its ends, is not split; nor is an unbounded one beyond that far.
 _NARROWEST, _FARTHEST = 1e-9, 1e9
 _WHOLE = 1e-6
 
 
+class Factors(NamedTuple):
+    """Entry k says that monomial owner[k] holds variable[k] with exponent[k]."""
+
+    owner: Indices
+    variable: Indices
+    exponent: Indices
+
+
 @kernel
-def measure(
-    lower: Floats,
-    upper: Floats,
+def find_candidates(
+    box: Box,
     relaxed: Floats,
     root_widths: Floats,
     is_whole: Mask,
@@ -27,7 +36,7 @@ def measure(
     variable lies above its lower neighbour, or 0 if it is whole. Counts the fractional ones."""
     count = 0
     for index in range(len(shares)):
-        low, high = lower[index], upper[index]
+        low, high = box.lower[index], box.upper[index]
         nearest = abs(min(max(0.0, low), high))
         is_open = (
             root_widths[index] > 0 and high - low > _NARROWEST * max(nearest, 1e-3) and nearest < _FARTHEST
@@ -44,7 +53,7 @@ def measure(
 
 
 @kernel
-def by_pseudo_costs(gains: Floats, counts: Floats, fractions: Floats, scores: Floats) -> None:
+def pseudo_cost_scores(gains: Floats, counts: Floats, fractions: Floats, scores: Floats) -> None:
     """The product of the gains that both children are expected to bring. Each array has down, then up."""
     size, total, number = len(scores), 0.0, 0.0
     for index in range(2 * size):
@@ -59,21 +68,16 @@ def by_pseudo_costs(gains: Floats, counts: Floats, fractions: Floats, scores: Fl
 
 
 @kernel
-def by_blame(
-    errors: Floats,
-    owner: Indices,
-    variable: Indices,
-    exponent: Indices,
-    is_jump: Mask,
-    shares: Floats,
-    scores: Floats,
+def spatial_scores(
+    violations: Floats, factors: Factors, is_jump: Mask, shares: Floats, scores: Floats
 ) -> None:
-    """A monomial variable passes its blame to its factors. A continuous range counts less as it shrinks."""
+    """Each monomial passes its violation to its factors. A continuous range counts less as it shrinks."""
+    owner, variable, exponent = factors
     size = len(scores)
     for index in range(size):
-        scores[index] = errors[index]
+        scores[index] = violations[index]
     for slot in range(len(owner)):
-        scores[variable[slot]] += errors[size + owner[slot]] * exponent[slot]
+        scores[variable[slot]] += violations[size + owner[slot]] * exponent[slot]
     for index in range(size):
         weight = 1.0 if is_jump[index] and shares[index] else math.sqrt(shares[index])
         scores[index] = scores[index] * weight if scores[index] < math.inf else weight * 1e300

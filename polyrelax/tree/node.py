@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import heapq
 import math
-from collections.abc import Iterable, Iterator
+from collections.abc import Callable, Iterable, Iterator
 from typing import Any, NamedTuple, Protocol
 
 from polyrelax.model.arrays import Floats, Indices
@@ -12,6 +12,9 @@ from polyrelax.model.deadline import Deadline
 from polyrelax.model.intervals import Box
 from polyrelax.model.limits import MAX_OPEN_NODE_BYTES
 from polyrelax.model.moments import Distribution
+
+# Hears a bound, and whether it is safe.
+BoundListener = Callable[[float, bool], None]
 
 
 class Origin(NamedTuple):
@@ -43,15 +46,15 @@ class Node(NamedTuple):
 class Evaluation(NamedTuple):
     """`bound` holds for the node, and `box` keeps each of its points whose value is below the level.
 
-    `errors` says how much each variable is to blame for X != xx'. `moved` lists the changes to the box, if
-    known.
+    `violations` says how far each variable's products are from X = xx'. `moved` lists the changes to the box,
+    if they are known.
     """
 
     bound: float
     is_safe: bool = True
     box: Box | None = None
     distribution: Distribution | None = None
-    errors: Floats | None = None
+    violations: Floats | None = None
     warm: Any = None
     moved: Indices | None = None
 
@@ -66,7 +69,16 @@ class Bounder(Protocol):
 
     def evaluate(self, node: Node, level: float, deadline: Deadline) -> Evaluation:
         """May stop as soon as the bound reaches `level`."""
-        ...
+
+    def look_ahead(self, box: Box, deadline: Deadline) -> float | None:
+        """For strong branching, a quick estimate of the bound on a child of the last node, if it has one."""
+        return None
+
+    def on_root_bound(self, listener: BoundListener) -> None:
+        """Asks for the bound after each round at the root, which may be all that there is time for."""
+
+    def restart(self) -> None:
+        """A worker calls this before each task, to forget what earlier tasks have changed."""
 
 
 class Frontier:

@@ -20,7 +20,7 @@ def search_tree(context: Context, model: ReducedModel, bounder: Bounder) -> Step
     from polyrelax.tree.tree import Tree
 
     context.findings.tell(f"branch and bound on {bounder.name}")
-    tree = Tree(context, model, bounder, model.at_ends)
+    tree = Tree(context, model, bounder)
     try:
         while tree.advance():
             yield 0.0

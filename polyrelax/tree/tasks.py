@@ -14,13 +14,15 @@ from polyrelax.presolve.reformulation import Reformulation
 from polyrelax.run.context import Context
 from polyrelax.run.findings import Findings
 from polyrelax.run.reduced import ReducedModel
-from polyrelax.tree.explorer import Explorer, Tally
+from polyrelax.tree.domains import Domains
+from polyrelax.tree.explorer import Explorer
 from polyrelax.tree.node import Bounder, Frontier, Node
+from polyrelax.tree.statistics import TreeStatistics
 
 
 @dataclass(frozen=True)
 class Job:
-    """What all tasks of a tree share. `problem` is presolved, and `searched` may have its items in order."""
+    """What all tasks of a tree share. `problem` is presolved; `searched` may add rows that break symmetry."""
 
     problem: Problem
     searched: Problem
@@ -33,21 +35,25 @@ class Job:
 @dataclass(frozen=True)
 class TaskResult:
     nodes: list[Node]
-    tally: Tally
+    statistics: TreeStatistics
     point: Floats | None
 
 
-class _Station(threading.local):
-    """A worker thread keeps the job that it has set up."""
+class _JobCache(threading.local):
+    """A worker thread sets a job up once, for all of its tasks."""
 
-    payload = b""
-    job: Job
-    findings: Findings
-    model: ReducedModel
-    explorer: Explorer | None
+    _payload = b""
+
+    def load(self, payload: bytes) -> None:
+        if payload != self._payload:
+            job: Job = pickle.loads(payload)
+            self.bounder, self.findings = job.bounder, Findings(job.problem, job.settings, Deadline())
+            self.model = ReducedModel(Reformulation(job.problem), job.cutoff, is_presolved=True)
+            self.domains = Domains(ReducedModel(Reformulation(job.searched), job.cutoff), job.at_ends)
+            self._payload = payload
 
 
-_STATION = _Station()
+_JOB = _JobCache()
 
 
 @dataclass(frozen=True)
@@ -55,7 +61,7 @@ class Task:
     """Its result depends on nothing else but the job, unless time runs out."""
 
     nodes: list[Node]
-    tally: Tally
+    statistics: TreeStatistics
     value: float
     seed: int
     work: float
@@ -63,22 +69,12 @@ class Task:
 
     def run(self, payload: bytes) -> TaskResult:
         """`payload` is the pickled job, from the process that started this one or from its scheduler."""
-        station = _STATION
-        if payload != station.payload:
-            job = station.job = pickle.loads(payload)
-            station.findings = Findings(job.problem, job.settings, Deadline())
-            station.model = ReducedModel(Reformulation(job.problem), job.cutoff, is_presolved=True)
-            station.payload, station.explorer = payload, None
-        findings, frontier = station.findings, Frontier(self.nodes)
+        _JOB.load(payload)
+        findings, frontier = _JOB.findings, Frontier(self.nodes)
         findings.minimizers = []
-        context = Context.of(findings, station.model, Deadline(self.seconds), "global", f"task {self.seed}")
+        context = Context.of(findings, _JOB.model, Deadline(self.seconds), "global", f"task {self.seed}")
         context.outside_value = self.value
-        if station.explorer is None:
-            searched = ReducedModel(Reformulation(station.job.searched), station.job.cutoff)
-            station.explorer = Explorer(context, searched, station.job.at_ends)
-        getattr(station.job.bounder, "restart", lambda: None)()
-        station.explorer.within(context).run(station.job.bounder, frontier, self.tally, self.work)
-        is_better = findings.best is not None and findings.value < self.value
-        return TaskResult(
-            list(frontier), self.tally, findings.best.point if findings.best and is_better else None
-        )
+        _JOB.bounder.restart()
+        Explorer(context, _JOB.domains, _JOB.bounder, frontier, self.statistics).run(self.work)
+        point = findings.best.point if findings.best and findings.value < self.value else None
+        return TaskResult(list(frontier), self.statistics, point)

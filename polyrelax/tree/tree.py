@@ -2,14 +2,12 @@
 
 from __future__ import annotations
 
-import copy
 import math
 import pickle
 from collections import deque
 from dataclasses import replace
 
 from polyrelax.conic.safe.bounds import Bound, BoundKind
-from polyrelax.model.arrays import Mask
 from polyrelax.model.deadline import Deadline
 from polyrelax.model.text import counted
 from polyrelax.presolve.dominance import mirror_variable
@@ -17,9 +15,11 @@ from polyrelax.run.context import Context
 from polyrelax.run.reduced import ReducedModel
 from polyrelax.run.workers import Pending, Workers
 from polyrelax.tree import checkpoint
-from polyrelax.tree.branching import PseudoCosts
-from polyrelax.tree.explorer import Explorer, Tally
+from polyrelax.tree.domains import Domains
+from polyrelax.tree.explorer import Explorer
 from polyrelax.tree.node import Bounder, Frontier, Node
+from polyrelax.tree.pseudo_costs import PseudoCosts
+from polyrelax.tree.statistics import TreeStatistics
 from polyrelax.tree.tasks import Job, Task, TaskResult
 
 # The work of one step, as a share of the tree's work so far and at least. Longer steps report less often.
@@ -31,13 +31,11 @@ _CHECKPOINT_SECONDS = 2.0
 
 
 class Tree:
-    def __init__(self, context: Context, model: ReducedModel, bounder: Bounder, at_ends: Mask) -> None:
-        self._context, self._bounder, self._at_ends = context, bounder, at_ends
-        self._model = model
-        self._root = model.quadratization.qcqp.implied_box
-        self._explorer = Explorer(context, model, at_ends)
-        self._tally = Tally(PseudoCosts.empty(context.numeric.size))
-        self._away: deque[tuple[Task, Pending]] = deque()
+    def __init__(self, context: Context, model: ReducedModel, bounder: Bounder) -> None:
+        self._context, self._model, self._bounder = context, model, bounder
+        self._root, domains = model.quadratization.qcqp.implied_box, Domains(model, model.at_ends)
+        self._statistics = TreeStatistics(PseudoCosts.empty(context.numeric.size))
+        self._pending: deque[tuple[Task, Pending]] = deque()
         self._payload, self._tasks, self._lost = b"", 0, 0
         self._stepped_at = self._saved_at = self._saving_time = 0.0
         first = self._root.copy()
@@ -46,112 +44,95 @@ class Tree:
         self._frontier = Frontier([Node(first)])
         if (saved := context.findings.checkpoint) is not None:
             self._resume(saved, Node(first, saved.bound))
-        elif hasattr(bounder, "on_root_bound"):
-            bounder.on_root_bound = self._report_root
+        else:
+            bounder.on_root_bound(self._report_root)
+        self._explorer = Explorer(context, domains, bounder, self._frontier, self._statistics)
 
     def _report_root(self, bound: float, is_safe: bool) -> None:
-        kind = BoundKind.SAFE if is_safe and self._tally.is_safe else BoundKind.NUMERICAL
-        self._context.prove(
-            Bound(min(bound, self._tally.floor), kind),
-            f"the root of branch and bound on {self._bounder.name}",
-        )
+        kind = BoundKind.SAFE if is_safe and self._statistics.is_safe else BoundKind.NUMERICAL
+        how = f"the root of branch and bound on {self._bounder.name}"
+        self._context.prove(Bound(min(bound, self._statistics.closed_bound), kind), how)
 
     def _resume(self, saved: checkpoint.Saved, again: Node) -> None:
         context, findings = self._context, self._context.findings
         # A bounder makes its shared cuts on the first box that it sees.
         self._bounder.evaluate(Node(self._root, depth=1), context.level(), context.deadline)
-        self._tally = replace(self._tally, is_safe=saved.is_safe, nodes=saved.explored)
+        self._statistics.is_safe, self._statistics.nodes = saved.is_safe, saved.explored
         if findings.best and findings.value - context.model.grid.round_up(saved.floor) > findings.tolerance:
             # Nodes were closed under a wider gap, and only their bound is left.
             self._frontier = Frontier([again])
         else:
             sizes = context.numeric.size, findings.numeric.size
             self._frontier = Frontier(saved.boxes(context.model.reformulation, self._root, *sizes))
-            self._tally.floor = saved.floor
+            self._statistics.closed_bound = saved.floor
 
-    def _open_nodes(self) -> list[Node]:
-        return [*self._frontier, *(node for task, _ in self._away for node in task.nodes)]
+    def _pending_nodes(self) -> list[Node]:
+        return [node for task, _ in self._pending for node in task.nodes]
 
     @property
     def bound(self) -> float:
-        away = (node.bound for task, _ in self._away for node in task.nodes)
-        return min([self._tally.floor, self._frontier.bound, *away])
+        pending = (node.bound for node in self._pending_nodes())
+        return min(self._statistics.closed_bound, self._frontier.bound, *pending)
 
     def advance(self) -> bool:
         """One step. False once no node is left."""
-        context, work = self._context, max(_SHORTEST_STEP, _STEP_SHARE * self._tally.work)
+        context, work = self._context, max(_SHORTEST_STEP, _STEP_SHARE * self._statistics.work)
         workers = self._workers()
         if workers is not None:
             work = _TASK_WORK / 2 if len(self._frontier) > 4 * workers.count else work
             self._share_out(workers, work)
-        self._explorer.run(self._bounder, self._frontier, self._tally, work)
+        self._explorer.run(work)
         # One task a worker stays under way while other routes have their turns.
-        while len(self._away) > (workers.count if workers and len(self._frontier) else 0):
+        while len(self._pending) > (workers.count if workers and len(self._frontier) else 0):
             self._collect(context.deadline)
         self._report()
-        if context.findings.deadline.elapsed - self._saved_at > max(
-            _CHECKPOINT_SECONDS, 20 * self._saving_time
-        ):
+        unsaved_seconds = context.findings.deadline.elapsed - self._saved_at
+        if unsaved_seconds > max(_CHECKPOINT_SECONDS, 20 * self._saving_time):
             self.save()
-        return bool(len(self._frontier) or self._away)
+        return bool(len(self._frontier) or self._pending)
 
     def close(self) -> None:
         grace = Deadline(0 if self._context.findings.is_settled else 0.15)
-        while self._away:
+        while self._pending:
             self._collect(grace)
         self._report()
         self.save()
 
     def _report(self) -> None:
-        tally, context = self._tally, self._context
+        statistics, context = self._statistics, self._context
         if context.schedule is None or context.schedule.is_leading(context):
-            context.findings.nodes = tally.nodes
-        how = f"branch and bound on {self._bounder.name}, in {counted(tally.nodes, 'node')}"
-        context.prove(Bound(self.bound, BoundKind.SAFE if tally.is_safe else BoundKind.NUMERICAL), how)
+            context.findings.nodes = statistics.nodes
+        how = f"branch and bound on {self._bounder.name}, in {counted(statistics.nodes, 'node')}"
+        context.prove(Bound(self.bound, BoundKind.SAFE if statistics.is_safe else BoundKind.NUMERICAL), how)
 
     def _workers(self) -> Workers | None:
         context = self._context
-        if context.schedule is None or self._tally.work <= _USE_WORKERS or self._lost > _MOST_LOST_TASKS:
+        if context.schedule is None or self._statistics.work <= _USE_WORKERS or self._lost > _MOST_LOST_TASKS:
             return None
         return context.schedule.workers if context.schedule.is_leading(context) else None
 
     def _share_out(self, workers: Workers, own_work: float) -> None:
         """Keeps two tasks a worker under way. Each lasts about from one step here to the next."""
-        context, tally = self._context, self._tally
+        context, statistics = self._context, self._statistics
         assert context.schedule is not None
         if not self._payload:
             settings = replace(context.settings, start=None, checkpoint=None)
-            job = Job(
-                context.model.problem,
-                self._model.problem,
-                settings,
-                context.model.cutoff,
-                self._at_ends,
-                self._bounder,
-            )
+            own, searched = context.model, self._model
+            job = Job(own.problem, searched.problem, settings, own.cutoff, searched.at_ends, self._bounder)
             self._payload = pickle.dumps(job)
         work = min(max(context.schedule.clock - self._stepped_at, own_work), 2 * own_work)
         self._stepped_at, slots = context.schedule.clock, 2 * workers.count
-        while len(self._away) < slots and len(self._frontier) > 1:
-            enough = math.ceil(work * tally.nodes / max(tally.work, 1e-3))
-            nodes = [
-                self._frontier.pop() for _ in range(max(1, min(enough, len(self._frontier) // (slots + 1))))
-            ]
-            lessons = PseudoCosts.empty(context.numeric.size)
-            share = Tally(
-                copy.deepcopy(tally.costs),
-                work=tally.work,
-                search_work=tally.search_work,
-                trial_work=tally.trial_work,
-                lessons=lessons,
-            )
+        while len(self._pending) < slots and len(self._frontier) > 1:
+            enough = math.ceil(work * statistics.nodes / max(statistics.work, 1e-3))
+            count = max(1, min(enough, len(self._frontier) // (slots + 1)))
+            nodes, share = [self._frontier.pop() for _ in range(count)], statistics.for_task()
             self._tasks += 1
             task = Task(nodes, share, context.findings.value, self._tasks, work, context.deadline.remaining)
-            self._away.append((task, workers.submit(self._payload, task)))
+            self._pending.append((task, workers.submit(self._payload, task)))
 
     def _collect(self, deadline: Deadline) -> None:
         """Results are taken in the order that their tasks left. A lost or late one returns its nodes."""
-        task, pending = self._away[0]
+        task, pending = self._pending[0]
         result: TaskResult | None = None
         while result is None and not deadline.expired:
             try:
@@ -161,11 +142,11 @@ class Tree:
             except Exception:
                 self._lost += 1
                 break
-        self._away.popleft()
+        self._pending.popleft()
         for node in task.nodes if result is None else result.nodes:
             self._frontier.push(node)
         if result is not None:
-            self._tally.merge(result.tally, task.tally)
+            self._statistics.merge(task.statistics, result.statistics)
             if result.point is not None:
                 self._context.offer(result.point)
 
@@ -174,12 +155,12 @@ class Tree:
         context, findings = self._context, self._context.findings
         if not (path := context.settings.checkpoint) or self.bound < findings.saved_bound:
             return
-        started, model, tally = findings.deadline.elapsed, context.model, self._tally
-        nodes = checkpoint.described(
-            self._open_nodes(), self._root, model.reformulation, context.numeric.size
-        )
-        point, floor = findings.best.point if findings.best else None, min(tally.floor, model.cutoff)
-        saved = checkpoint.Saved(point, floor, tally.is_safe, tally.nodes, nodes)
+        started, model, statistics = findings.deadline.elapsed, context.model, self._statistics
+        nodes = [*self._frontier, *self._pending_nodes()]
+        boxes = checkpoint.described(nodes, self._root, model.reformulation, context.numeric.size)
+        point = findings.best.point if findings.best else None
+        floor = min(statistics.closed_bound, model.cutoff)
+        saved = checkpoint.Saved(point, floor, statistics.is_safe, statistics.nodes, boxes)
         checkpoint.save(path, findings.given, saved)
         findings.saved_bound = min(self.bound, context.level())
         self._saved_at = findings.deadline.elapsed

@@ -229,7 +229,7 @@ def test_a_fork_may_follow_a_solve_that_was_left_loading_kernels(monkeypatch):
     monkeypatch.setattr(loading, "_compiled", {})
     (left := threading.Thread(target=loading._load_module, args=("polyrelax.local.tabu_kernels",))).start()
     assert is_loading.wait(PATIENCE)
-    assert in_a_fork(lambda: loading._load_module("polyrelax.conic.linear_kernels") or solves_the_disc())
+    assert in_a_fork(lambda: loading._load_module("polyrelax.conic.safe.kernels") or solves_the_disc())
     left.join()
 
 

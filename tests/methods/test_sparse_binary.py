@@ -17,9 +17,9 @@ from polyrelax.quadratize import quadratize
 from polyrelax.relax.cuts import odd_cycle
 from polyrelax.relax.lifting import Lifting
 from polyrelax.relax.outer import Outer
-from polyrelax.tree.branching import PseudoCosts
-from polyrelax.tree.explorer import Tally
 from polyrelax.tree.node import Node
+from polyrelax.tree.pseudo_costs import PseudoCosts
+from polyrelax.tree.statistics import TreeStatistics
 from polyrelax.tree.tasks import Job, Task
 from tests.helpers import disagreement, outside_optimum
 
@@ -117,8 +117,8 @@ def test_a_task_does_not_depend_on_the_tasks_before_it():
         Job(problem, problem, Settings(method="global"), np.inf, np.zeros(196, bool), bounder)
     )
     first, second = (
-        Task([root], Tally(PseudoCosts.empty(196), work=1.0), np.inf, 1, 1e-6, np.inf).run(payload)
+        Task([root], TreeStatistics(PseudoCosts.empty(196), work=1.0), np.inf, 1, 1e-6, np.inf).run(payload)
         for _ in range(2)
     )
-    assert first.tally.search_work == pytest.approx(second.tally.search_work)
+    assert first.statistics.heuristic_work == pytest.approx(second.statistics.heuristic_work)
     assert list(first.point) == list(second.point)

@@ -10,9 +10,10 @@ import highspy
 import numpy as np
 from scipy import sparse
 
-from polyrelax.conic.linear_kernels import charge
 from polyrelax.conic.safe.exact_linear import ExactProgram, repaired_multipliers
+from polyrelax.conic.safe.kernels import safe_dual_bound
 from polyrelax.conic.safe.rational import Form
+from polyrelax.conic.sparse_rows import SparseRows
 from polyrelax.host.forks import is_own
 from polyrelax.model import costs
 from polyrelax.model.arrays import Floats, Indices, Mask
@@ -43,19 +44,14 @@ class LinearAnswer(NamedTuple):
 
 
 class Rows(NamedTuple):
-    """Rows that are at least their floors, in compressed form."""
+    """Rows that are at least their floors, as cuts are."""
 
-    starts: Indices
-    columns: Indices
-    values: Floats
+    entries: SparseRows
     floors: Floats
 
     @classmethod
     def of(cls, matrix: sparse.csr_array, floors: Floats) -> Rows:
-        return cls(matrix.indptr.astype(np.int64), matrix.indices.astype(np.int64), matrix.data, floors)
-
-    def matrix(self, width: int) -> sparse.csr_array:
-        return sparse.csr_array((self.values, self.columns, self.starts), shape=(len(self.floors), width))
+        return cls(SparseRows.of(matrix), floors)
 
 
 def new_highs() -> Any:
@@ -92,22 +88,6 @@ def run(highs: Any) -> None:
         highs.resetGlobalScheduler(False)
 
 
-class SavedSolver(NamedTuple):
-    """What another process needs to go on with an LP."""
-
-    matrix: sparse.csr_array
-    sides: Box
-    box: Box
-    cost: Floats
-    statuses: list[list[int]] | None
-
-    def restored(self) -> LinearSolver:
-        solver = LinearSolver(self.matrix, self.sides, self.box, self.cost)
-        if self.statuses is not None:
-            solver.start_from(self.statuses)
-        return solver
-
-
 class LinearSolver:
     """Minimizes cost'z for rows within `sides` and z within `box`.
 
@@ -119,8 +99,7 @@ class LinearSolver:
         tolerances = dict.fromkeys(("primal_feasibility_tolerance", "dual_feasibility_tolerance"), 1e-8)
         for name, value in {"presolve": "off", "solver": "simplex", **tolerances}.items():
             self._highs.setOptionValue(name, value)
-        self.starts, self.columns = matrix.indptr.astype(np.int64), matrix.indices.astype(np.int64)
-        self.values, self.sides, self.box = matrix.data.copy(), sides.copy(), box.copy()
+        self.rows, self.sides, self.box = SparseRows.of(matrix.copy()), sides.copy(), box.copy()
         self._is_loaded = pass_model(self._highs, matrix, sides, box, cost)
         self._step_limit = 0
         # Whether it lacks a basis, or None once it has been solved.
@@ -129,13 +108,11 @@ class LinearSolver:
 
     @property
     def row_count(self) -> int:
-        return len(self.starts) - 1
+        return len(self.rows.starts) - 1
 
     @property
     def matrix(self) -> sparse.csr_array:
-        return sparse.csr_array(
-            (self.values, self.columns, self.starts), shape=(self.row_count, len(self.cost))
-        )
+        return self.rows.matrix(len(self.cost))
 
     def tight_rows(self) -> Indices:
         """Those whose slack is not basic."""
@@ -143,14 +120,13 @@ class LinearSolver:
         slacks = -1 - basic[basic < 0] if status == highspy.HighsStatus.kOk else basic[:0]
         return np.setdiff1d(np.arange(self.row_count), slacks)
 
-    def saved(self) -> SavedSolver:
+    def __reduce__(self) -> tuple[Any, ...]:
+        """HiGHS can be neither copied nor pickled, so a copy is a new LP that starts from this basis."""
         basis = self._highs.getBasis()
-        statuses = (
-            [list(map(int, part)) for part in (basis.col_status, basis.row_status)] if basis.valid else None
-        )
-        return SavedSolver(self.matrix, self.sides, self.box, self.cost, statuses)
+        statuses = [list(map(int, part)) for part in (basis.col_status, basis.row_status)]
+        return LinearSolver, (self.matrix, self.sides, self.box, self.cost), statuses if basis.valid else None
 
-    def start_from(self, statuses: list[list[int]]) -> None:
+    def __setstate__(self, statuses: list[list[int]]) -> None:
         basis, kinds = highspy.HighsBasis(), [highspy.HighsBasisStatus(number) for number in range(5)]
         basis.col_status, basis.row_status = ([kinds[number] for number in part] for part in statuses)
         basis.valid = True
@@ -162,46 +138,35 @@ class LinearSolver:
         self._highs.changeColsCost(len(cost), np.arange(len(cost), dtype=np.int32), cost / self._scale)
         self._highs.setOptionValue("simplex_strategy", _PRIMAL if keeps_point else _DUAL)
 
-    def note_bounds(self, columns: Indices) -> None:
+    def sync_bounds(self, columns: Indices) -> None:
         """Tells HiGHS of changes to `box`."""
         self._highs.changeColsBounds(len(columns), columns, self.box.lower[columns], self.box.upper[columns])
 
-    def note_rows(self, rows: Indices) -> None:
+    def sync_rows(self, rows: Indices) -> None:
         """Tells HiGHS of changes to the sides of these rows, and to all their entries but the last."""
-        change, columns, values = self._highs.changeCoeff, self.columns, self.values
-        for row, first, end in zip(
-            rows.tolist(), self.starts[rows].tolist(), self.starts[rows + 1].tolist(), strict=True
-        ):
-            for entry in range(first, end - 1):
+        change, (starts, columns, values) = self._highs.changeCoeff, self.rows
+        for row in rows.tolist():
+            for entry in range(starts.item(row), starts.item(row + 1) - 1):
                 change(row, columns.item(entry), values.item(entry))
         self._highs.changeRowsBounds(len(rows), rows, self.sides.lower[rows], self.sides.upper[rows])
 
     def add_rows(self, rows: Rows) -> bool:
-        count, ceilings = len(rows.floors), np.full(len(rows.floors), np.inf)
-        arrays = rows.starts, rows.columns, rows.values
-        if (
-            self._highs.addRows(count, rows.floors, ceilings, len(rows.values), *arrays)
-            == highspy.HighsStatus.kError
-        ):
+        """False if HiGHS refuses them."""
+        old, new, ceilings = self.rows, rows.entries, np.full(len(rows.floors), np.inf)
+        status = self._highs.addRows(len(ceilings), rows.floors, ceilings, len(new.values), *new)
+        if status == highspy.HighsStatus.kError:
             return False
-        self.starts = np.concatenate([self.starts, self.starts[-1] + rows.starts[1:]])
-        self.columns, self.values = (
-            np.concatenate([self.columns, rows.columns]),
-            np.concatenate([self.values, rows.values]),
-        )
+        shifted = old.starts[-1] + new.starts[1:], new.columns, new.values
+        self.rows = SparseRows(*map(np.concatenate, zip(old, shifted, strict=True)))
         self.sides = self.sides.join(Box(rows.floors, ceilings))
         return True
 
     def delete_rows(self, rows: Indices) -> None:
         self._highs.deleteRows(len(rows), rows.astype(np.int32))
-        is_kept, lengths = np.ones(self.row_count, bool), np.diff(self.starts)
+        is_kept, lengths = np.ones(self.row_count, bool), np.diff(self.rows.starts)
         is_kept[rows] = False
-        entries = np.repeat(is_kept, lengths)
-        self.starts, self.columns, self.values = (
-            np.append(0, np.cumsum(lengths[is_kept])),
-            self.columns[entries],
-            self.values[entries],
-        )
+        starts, entries = np.append(0, np.cumsum(lengths[is_kept])), np.repeat(is_kept, lengths)
+        self.rows = SparseRows(starts, self.rows.columns[entries], self.rows.values[entries])
         self.sides = Box(self.sides.lower[is_kept], self.sides.upper[is_kept])
 
     def solve(
@@ -221,31 +186,27 @@ class LinearSolver:
             self._highs.clearSolver()
             status = self._run(deadline, None)
         if status == _STATUS.kInfeasible:
-            return self._by_ray(exact)
+            return self._farkas_proof(exact)
         solution = self._highs.getSolution()
         if not solution.dual_valid:
             return LinearAnswer(-np.inf)
         dual = np.array(solution.row_dual) * self._scale
-        answer = self._charged(self.cost, dual, assumed or self.box, _NUMERICAL_RESIDUAL)
+        answer = self._dual_bound(self.cost, dual, assumed or self.box, _NUMERICAL_RESIDUAL)
         if exact:
             answer = self._repaired(answer, self.cost, exact.cost, exact)
         if status != _STATUS.kOptimal:
             return LinearAnswer(answer.bound if answer.is_safe else -np.inf)
-        return LinearAnswer(
-            answer.bound, answer.is_safe, np.array(solution.col_value), answer.dual, answer.reduced
-        )
+        primal = np.array(solution.col_value)
+        return LinearAnswer(answer.bound, answer.is_safe, primal, answer.dual, answer.reduced)
 
     def estimate(self, deadline: Deadline, steps: int) -> float:
         """The value after a few dual steps. It proves nothing."""
-        status = self._run(deadline, steps)
-        return (
-            math.inf
-            if status == _STATUS.kInfeasible
-            else float(self._highs.getObjectiveValue()) * self._scale
-        )
+        if self._run(deadline, steps) == _STATUS.kInfeasible:
+            return math.inf
+        return float(self._highs.getObjectiveValue()) * self._scale
 
     def _run(self, deadline: Deadline, most_steps: int | None) -> Any:
-        highs, shape = self._highs, (len(self.starts) - 1, len(self.values))
+        highs, shape = self._highs, (self.row_count, len(self.rows.values))
         step = costs.simplex_step(*shape)
         if (limit := most_steps or 500 * (1 + int(_SLICE_WORK / step / 500))) != self._step_limit:
             highs.setOptionValue("simplex_iteration_limit", limit)
@@ -258,11 +219,12 @@ class LinearSolver:
                 break
         return status
 
-    def _by_ray(self, exact: ExactProgram | None) -> LinearAnswer:
+    def _farkas_proof(self, exact: ExactProgram | None) -> LinearAnswer:
+        """A dual ray that bounds the cost 0 above zero proves that there is no point."""
         _, has_ray, ray = self._highs.getDualRay()
         if not has_ray:
             return LinearAnswer(-np.inf)
-        answer = self._charged(no_cost := np.zeros(len(self.cost)), np.array(ray), self.box, _RAY_RESIDUAL)
+        answer = self._dual_bound(no_cost := np.zeros(len(self.cost)), np.array(ray), self.box, _RAY_RESIDUAL)
         if exact:
             answer = self._repaired(answer, no_cost, {}, exact)
         return LinearAnswer(np.inf, answer.is_safe) if answer.bound > 0 else LinearAnswer(-np.inf)
@@ -270,7 +232,7 @@ class LinearSolver:
     def _repaired(
         self, answer: LinearAnswer, cost: Floats, wanted: Form, exact: ExactProgram
     ) -> LinearAnswer:
-        """Moves the multipliers in rational arithmetic, until no endless column has a harmful residual."""
+        """Moves the multipliers in rational arithmetic, until no unbounded column has a harmful residual."""
         if (answer.is_safe and answer.bound > -np.inf) or answer.dual is None:
             return answer
         found = repaired_multipliers(self.matrix, self.sides, self.box, answer.dual, wanted, exact)
@@ -280,13 +242,11 @@ class LinearSolver:
         box = Box(*(np.where(is_zero, 0.0, end) for end in self.box))
         ends = np.where(np.isfinite(box.lower), box.lower, box.upper)
         pinned = Box(*(np.where(np.isinf(box.magnitude), ends, end) for end in box))
-        return self._charged(cost, dual, pinned, 0.0)._replace(reduced=None)
+        return self._dual_bound(cost, dual, pinned, 0.0)._replace(reduced=None)
 
-    def _charged(self, cost: Floats, dual: Floats, box: Box, negligible: float) -> LinearAnswer:
-        if len(dual) != len(self.starts) - 1:
+    def _dual_bound(self, cost: Floats, dual: Floats, box: Box, negligible: float) -> LinearAnswer:
+        if len(dual) != self.row_count:
             return LinearAnswer(-np.inf)
         reduced = np.empty(len(cost))
-        bound, is_safe = charge(
-            self.starts, self.columns, self.values, *self.sides, cost, *box, dual, reduced, negligible
-        )
+        bound, is_safe = safe_dual_bound(self.rows, self.sides, cost, box, dual, reduced, negligible)
         return LinearAnswer(bound, is_safe, None, dual, reduced)

@@ -19,7 +19,7 @@ from polyrelax.model.moments import Distribution
 from polyrelax.model.numeric import NumericProblem
 from polyrelax.model.qcqp import QCQP
 from polyrelax.relax import relax
-from polyrelax.tree.node import Evaluation, Node
+from polyrelax.tree.node import Bounder, Evaluation, Node
 
 _LARGEST_INTERIOR = 28
 
@@ -58,7 +58,7 @@ def _evaluate(
     return Evaluation(value, is_safe, None, distribution, errors)
 
 
-class ConicBounder:
+class ConicBounder(Bounder):
     def __init__(self, qcqp: QCQP, cone: str, cuts: tuple[str, ...], solver: str, seconds: float) -> None:
         self._qcqp, self._cone, self._cuts, self._solver = qcqp, cone, cuts, solver
         self.dives = cone == "eigen-socp"
@@ -71,7 +71,7 @@ class ConicBounder:
         )
 
 
-class MomentBounder:
+class MomentBounder(Bounder):
     """The hierarchy on the node's own frame, which keeps it accurate on the smallest boxes."""
 
     dives = False

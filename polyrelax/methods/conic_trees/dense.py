@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable
 from dataclasses import dataclass
 from typing import Any
 
@@ -20,7 +19,7 @@ from polyrelax.model.intervals import Box
 from polyrelax.model.moments import Distribution
 from polyrelax.model.problem import Kind
 from polyrelax.model.qcqp import QCQP
-from polyrelax.tree.node import Evaluation, Node
+from polyrelax.tree.node import Bounder, BoundListener, Evaluation, Node
 
 # The lengths of rows, which set their weights in the splitting.
 _DIAGONAL_LENGTH = 3.0
@@ -48,7 +47,7 @@ class _Warm:
         return sum(part.nbytes for part in vars(self).values())
 
 
-class DenseBounder:
+class DenseBounder(Bounder):
     """`at_ends` marks the variables that may be assumed to lie at an end of their range."""
 
     name = "sdp with cuts"
@@ -63,11 +62,13 @@ class DenseBounder:
         linear = np.setdiff1d(np.arange(1, numeric.row_count), curved)
         is_equation = (numeric.sides.lower == numeric.sides.upper)[linear]
         self.equations, self.inequalities = linear[is_equation], linear[~is_equation]
-        # Hears of each round at the root, which may be all that there is time for.
-        self.on_root_bound: Callable[[float, bool], None] | None = None
+        self._listener: BoundListener | None = None
+
+    def on_root_bound(self, listener: BoundListener) -> None:
+        self._listener = listener
 
     def __getstate__(self) -> dict[str, Any]:
-        return vars(self) | {"on_root_bound": None}
+        return vars(self) | {"_listener": None}
 
     def evaluate(self, node: Node, level: float, deadline: Deadline) -> Evaluation:
         if not node.box.is_finite or not (node.box.lower < node.box.upper).any():
@@ -84,8 +85,8 @@ class DenseBounder:
             program.solver.advance(_STEPS_PER_ROUND, deadline)
             bound, slack = program.solver.bound()
             bounds.append(max([bound, *bounds[-1:]]))
-            if not node.depth and self.on_root_bound is not None:
-                self.on_root_bound(bounds[-1] * program.scale + program.offset, True)
+            if not node.depth and self._listener is not None:
+                self._listener(bounds[-1] * program.scale + program.offset, True)
             if bounds[-1] >= target or len(bounds) == _MOST_ROUNDS or deadline.expired or bound == -np.inf:
                 break
             estimate = float(program.cost @ program.solver.packed)

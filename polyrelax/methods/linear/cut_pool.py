@@ -28,11 +28,11 @@ _VIOLATION = 1e-5
 class CutPool:
     """The LP's rows from `first_row` on are cuts."""
 
-    def __init__(self, outer: Outer, box: Box, deadline: Deadline) -> None:
-        self._outer, self.first_row = outer, 0
+    def __init__(self, outer: Outer, box: Box, first_row: int, deadline: Deadline) -> None:
+        self._outer, self.first_row = outer, first_row
         self._ages, self._solves = np.zeros(0, np.int64), 0
         self._implications = Implications(outer.qcqp, box, deadline)
-        products, constants = outer.reliable(outer.bound_products).matrix(outer.keys)
+        products, constants = outer.with_safe_bounds(outer.bound_products).matrix(outer.keys)
         # The envelopes that the model's own rows do not need may matter beside cuts.
         spare, sides = outer.envelopes(box, *outer.slots(~outer.needs))
         signs = np.where(np.isfinite(sides.lower), 1.0, -1.0)
@@ -48,8 +48,8 @@ class CutPool:
         self._pool = sparse.csr_array(sparse.vstack([rows for rows, _ in parts], format="csr"))
         self._floors = np.concatenate([floors for _, floors in parts])
         self._norms = self._lengths(self._pool)
-        # Which cuts in the LP are worth keeping when they leave it.
-        self._is_rare = np.zeros(0, bool)
+        # Which cuts in the LP go to the pool when they leave it. Tangents are quicker to find again.
+        self._is_pooled = np.zeros(0, bool)
         self.generator = np.random.default_rng(0)
         monomials = outer.monomials() if outer.expansions else []
         self._hulls, self._flowers = Hulls(monomials, box), Flowers(monomials, box)
@@ -64,15 +64,18 @@ class CutPool:
     def _lengths(rows: sparse.csr_array) -> Floats:
         return np.asarray(np.sqrt(rows.power(2).sum(axis=1)) + 1e-300)
 
-    def add(self, solver: LinearSolver, rows: Rows | None, is_rare: bool = False) -> bool:
+    def add(self, solver: LinearSolver, rows: Rows | None, is_pooled: bool = False) -> bool:
         if rows is None or not solver.add_rows(rows):
             return False
         self._ages = np.concatenate([self._ages, np.zeros(len(rows.floors), np.int64)])
-        self._is_rare = np.concatenate([self._is_rare, np.full(len(rows.floors), is_rare)])
+        self._is_pooled = np.concatenate([self._is_pooled, np.full(len(rows.floors), is_pooled)])
         return True
 
+    def in_lp(self, solver: LinearSolver) -> Rows:
+        return Rows.of(solver.matrix[self.first_row :], solver.sides.lower[self.first_row :])
+
     def age(self, solver: LinearSolver, dual: Floats, oldest: int = _OLDEST) -> None:
-        """Right after a solve, so that each row that leaves has a basic slack."""
+        """Drops the cuts that have long been slack. Call it right after a solve, while the basis holds."""
         if len(dual) != solver.row_count:
             return
         self._ages += 1
@@ -84,15 +87,13 @@ class CutPool:
             return
         if not len(old := old[~np.isin(old, solver.tight_rows() - self.first_row)]):
             return
-        if len(rare := self.first_row + old[self._is_rare[old]]) and self._pool.nnz < _LARGEST_POOL:
-            rows = solver.matrix[rare]
+        if len(pooled := self.first_row + old[self._is_pooled[old]]) and self._pool.nnz < _LARGEST_POOL:
+            rows = solver.matrix[pooled]
             self._pool = sparse.csr_array(sparse.vstack([self._pool, rows], format="csr"))
-            self._floors, self._norms = (
-                np.append(self._floors, solver.sides.lower[rare]),
-                np.append(self._norms, self._lengths(rows)),
-            )
+            self._floors = np.append(self._floors, solver.sides.lower[pooled])
+            self._norms = np.append(self._norms, self._lengths(rows))
         solver.delete_rows(self.first_row + old)
-        self._ages, self._is_rare = np.delete(self._ages, old), np.delete(self._is_rare, old)
+        self._ages, self._is_pooled = np.delete(self._ages, old), np.delete(self._is_pooled, old)
 
     def violated(self, primal: Floats, most: int, deadline: Deadline) -> Rows | None:
         """The stored cuts that lie furthest from a point."""
@@ -122,7 +123,7 @@ class CutPool:
             ]
             found += (replace(cuts, key=np.append(0, keys)[cuts.key]) for cuts in whole)
         deadline.spend(costs.assembly(3 * len(keys)) / 2 + 1.5e-4 * len(outer.cliques))
-        if not (cuts := outer.reliable(Forms.stack(found))).count:
+        if not (cuts := outer.with_safe_bounds(Forms.stack(found))).count:
             return None
         rows, constants = cuts.matrix(keys)
         return Rows.of(outer.widened(rows), -constants)

@@ -25,7 +25,12 @@ _MOST_CONTROL_POINTS = 64
 _HIGHEST_FLOWER = 5
 _VIOLATION = 1e-4
 # The weight of the row which says that the control points' shares add up to 1.
-_WHOLE = 30.0
+_SUM_WEIGHT = 30.0
+
+
+def _cut(columns: Indices, slopes: Floats, floor: float) -> Forms:
+    keys = np.append(columns + 1, 0)
+    return Forms(1, np.zeros_like(keys), keys, np.append(slopes, -floor))
 
 
 def _blossom(low: float, high: float, degree: int) -> Floats:
@@ -85,8 +90,8 @@ class Hulls:
             if (top := self._tops[at]) not in self._known:
                 self._known[top] = self._control_points(top)
             columns, points, sizes = self._known[top]
-            matrix = np.vstack([(points / sizes).T, np.full(len(points), _WHOLE)])
-            target = np.append(primal[columns] / sizes, _WHOLE)
+            matrix = np.vstack([(points / sizes).T, np.full(len(points), _SUM_WEIGHT)])
+            target = np.append(primal[columns] / sizes, _SUM_WEIGHT)
             deadline.spend(2e-4)
             try:
                 normal = (matrix @ scipy.optimize.nnls(matrix, target)[0] - target)[:-1]
@@ -98,14 +103,7 @@ class Hulls:
                     np.abs(slopes) @ sizes
                 )
                 if slopes @ primal[columns] < floor - _VIOLATION:
-                    cuts.append(
-                        Forms(
-                            1,
-                            np.zeros(len(columns) + 1, np.int64),
-                            np.append(columns + 1, 0),
-                            np.append(slopes, -floor),
-                        )
-                    )
+                    cuts.append(_cut(columns, slopes, floor))
         return Forms.stack(cuts)
 
 
@@ -157,14 +155,5 @@ class Flowers:
                     chosen.append(petals[table[row, firsts[row, bits]]])
                     bits ^= firsts[row, bits]
                 found.append((-depths[row], chosen))
-        return Forms.stack(
-            [
-                Forms(
-                    1,
-                    np.zeros(len(own) + 1, np.int64),
-                    np.append(own, -1) + 1,
-                    np.array([1.0, *[-1] * (len(own) - 1), len(own) - 2]),
-                )
-                for _, own in sorted(found)[:most]
-            ]
-        )
+        deepest = (np.array(own) for _, own in sorted(found)[:most])
+        return Forms.stack([_cut(own, np.r_[1, -np.ones(len(own) - 1)], 2 - len(own)) for own in deepest])

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Generator
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, NamedTuple
 
 from polyrelax.conic.fill import AFFORDABLE
 from polyrelax.conic.program import Effort
@@ -18,22 +18,30 @@ from polyrelax.run.relaxed import report as report_relaxation
 from polyrelax.run.route import WAIT, Goal, Route, Steps
 
 if TYPE_CHECKING:
-    from polyrelax.methods.linear.bounder import LinearBounder
+    from polyrelax.methods.linear.node_lp import NodeLp
 
 _MANY_CONES, _MANY_ENVELOPES = 60, 3000
+# The first tangents are those of the cones that an interior solution misses by less than this share.
+_NEARLY_TIGHT = 0.5
+_UNDER_WAY = object()
+
+
+class Root(NamedTuple):
+    lp: NodeLp
+    primal: Floats | None
 
 
 def set_up_cost(context: Context) -> float:
     return 0.01 + 2 * costs.rewriting(context.model.terms)
 
 
-def _interior_solution(context: Context, root: LinearBounder) -> Floats | None:
+def _interior_solution(context: Context) -> Floats | None:
     """Where tangents or simplex steps would be many, one conic solve gives their bound, and a start."""
     from polyrelax.methods.linear.cone_form import as_cone_program, factoring_cost
 
     outer = context.model.outer
     is_curved = len(outer.cones) >= _MANY_CONES and not outer.nonconvex.any()
-    if not (is_curved or root.envelope_count >= _MANY_ENVELOPES) or factoring_cost(outer) > AFFORDABLE:
+    if not (is_curved or outer.envelope_count >= _MANY_ENVELOPES) or factoring_cost(outer) > AFFORDABLE:
         return None
     with context.building():
         program = as_cone_program(outer, outer.qcqp.implied_box)
@@ -46,34 +54,44 @@ def _interior_solution(context: Context, root: LinearBounder) -> Floats | None:
     return solution.primal
 
 
-def linear_root(context: Context) -> Generator[float, None, LinearBounder]:
-    from polyrelax.methods.linear.bounder import LinearBounder
+def _solve(context: Context, near: Floats | None) -> Root:
+    """Without separation, which an MILP does not need."""
+    from polyrelax.methods.linear.cut_rounds import CutRounds
+    from polyrelax.methods.linear.node_lp import NodeLp
 
+    def report(bound: float, is_safe: bool) -> None:
+        kind = BoundKind.SAFE if is_safe else BoundKind.NUMERICAL
+        context.prove(Bound(bound, kind), "the linear relaxation")
+
+    outer, level, deadline = context.model.outer, context.level(), context.deadline
+    lp = NodeLp.on(outer, box := outer.qcqp.implied_box, deadline)
+    if near is not None and len(outer.cones):
+        lp.cuts.add(lp.solver, outer.cones.tangents(near, -_NEARLY_TIGHT))
+    answer = CutRounds(lp, separates=False).solve(box, lp.cutoff(level), True, deadline, report)
+    return Root(lp, answer.primal)
+
+
+def linear_root(context: Context) -> Generator[float, None, Root]:
+    """Solves the root, or waits for the route that is solving it."""
     model = context.model
     if model.linear_root is None:
         with context.building():
-            model.linear_root = root = LinearBounder(model.outer)
+            _ = model.outer
+            model.linear_root = _UNDER_WAY
         context.deadline.spend(costs.rewriting(model.terms) * (1 + model.degree))
-
-        def report(bound: float, is_safe: bool) -> None:
-            context.prove(
-                Bound(bound, BoundKind.SAFE if is_safe else BoundKind.NUMERICAL), "the linear relaxation"
-            )
-
-        near = _interior_solution(context, root)
+        near = _interior_solution(context)
         while context.findings.is_settled:
             yield WAIT
-        root.solve_root(context.level(), context.deadline, report, near)
+        model.linear_root = _solve(context, near)
         context.findings.version += 1
-    while not model.linear_root.is_solved:
+    while not isinstance(model.linear_root, Root):
         yield WAIT
-    assert isinstance(model.linear_root, LinearBounder)
     return model.linear_root
 
 
 def milp_of(context: Context) -> Generator[float, None, Milp]:
-    root = yield from linear_root(context)
-    return Milp(context, root.relaxed, root.cuts())
+    lp, primal = yield from linear_root(context)
+    return Milp(context, primal, lp.cuts.in_lp(lp.solver))
 
 
 def _steps(context: Context) -> Steps:

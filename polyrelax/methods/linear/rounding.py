@@ -13,7 +13,7 @@ from polyrelax.run.route import Goal, Route, Steps
 
 def _steps(context: Context) -> Steps:
     yield set_up_cost(context)
-    if (relaxed := (yield from linear_root(context)).relaxed) is None:
+    if (relaxed := (yield from linear_root(context)).primal) is None:
         return
     numeric, refiner, before = context.numeric, Refiner(context), np.zeros(0)
     start = numeric.box.clip(relaxed[: numeric.size])

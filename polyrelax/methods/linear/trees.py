@@ -39,9 +39,10 @@ def _steps(tightens: bool, context: Context) -> Steps:
     with context.building():
         if not (_suits_tightening if tightens else _suits_plain)(context, model):
             return
-        bounder = LinearBounder(model.outer, tightens)
-    if model is context.model and model.numeric.row_count > 1:
-        bounder = (yield from linear_root(context)).copy(tightens)
+        outer = model.outer
+    shares_root = model is context.model and model.numeric.row_count > 1
+    start = (yield from linear_root(context)).lp if shares_root else None
+    bounder = LinearBounder(outer, tightens, start)
     yield bounder.root_work
     yield from search_tree(context, model, bounder)
 

@@ -12,7 +12,6 @@ from scipy import sparse
 
 from polyrelax.conic.backends.highs import Rows
 from polyrelax.conic.builder import Forms
-from polyrelax.conic.linear_kernels import LARGEST_BOUND
 from polyrelax.model import intervals
 from polyrelax.model.arrays import EPSILON, Floats, Indices, Mask
 from polyrelax.model.intervals import Box
@@ -27,6 +26,8 @@ from polyrelax.relax.outer.structure import ConeRow, ConvexRow, Form, Structure
 
 # The ends of x_i and x_j that each of the four envelopes passes through. The first two lie below x_i x_j.
 CORNERS = ((0, 0), (1, 1), (0, 1), (1, 0))
+# An envelope through a bound beyond this would only ruin the LP's accuracy.
+LARGEST_BOUND = 1e7
 _MOST_PRODUCT_ENTRIES = 2_000_000
 _LARGEST_CLIQUE = 12
 # Among two-valued variables, odd cycles hold the triangles.
@@ -85,6 +86,7 @@ class Outer:
         own_sides = Box(*np.array([row[1:] for row in self._rows]).reshape(-1, 2).T)
         self.sides = sides.take(slice(1, None)).join(Box(-constants, -constants)).join(own_sides)
         self.needs = self._needed_envelopes()
+        self.envelope_count = len(self.slots(self.needs)[0])
         self.cones = self._all_cones(structure)
         is_pair = qcqp.discrete & (qcqp.implied_box.width <= 1)
         is_needed = self.needs[1] | (self.needs[0] & ~self.is_square)
@@ -99,11 +101,8 @@ class Outer:
         del self._rows, self._cones, self._column_of
 
     def _key(self, monomial: tuple[int, ...]) -> int:
-        return (
-            monomial[0] + 1
-            if len(monomial) == 1
-            else (monomial[0] + 1) * self.lifting.order + monomial[1] + 1
-        )
+        first = monomial[0] + 1 if len(monomial) == 2 else 0
+        return first * self.lifting.order + monomial[-1] + 1
 
     def _choose_products(self, keys: Indices) -> Forms:
         """Adds those that an equation times a variable ties, and those that complete small cliques."""
@@ -111,7 +110,7 @@ class Outer:
         tied, self.bound_products = (Forms.stack([]),) * 2
         if rlt.entry_count(lifting) <= _MOST_PRODUCT_ENTRIES and len(keys) > self.qcqp.size:
             tied, self.bound_products = rlt.products_within(lifting, keys)
-            tied = self.reliable(tied)
+            tied = self.with_safe_bounds(tied)
             keys = np.union1d(keys, tied.key[tied.key > 0])
         first, second = np.divmod(keys, lifting.order)
         squared = np.isin(first, first[first == second]) & np.isin(second, first[first == second])
@@ -122,8 +121,8 @@ class Outer:
         )
         return tied
 
-    def reliable(self, forms: Forms) -> Forms:
-        """A small model does without the rounded rows that hold a column with no range."""
+    def with_safe_bounds(self, forms: Forms) -> Forms:
+        """In a small model, drops rounded rows on an unbounded column: no exact repair could use them."""
         if not self.qcqp.is_small or self.qcqp.implied_box.is_finite:
             return forms
         is_endless = np.isinf(self.lifting.ranges_within(forms.key, self.lifting.box).magnitude)

@@ -10,8 +10,9 @@ import numpy as np
 from scipy import sparse
 
 from polyrelax.conic.backends.highs import Rows
-from polyrelax.conic.linear_kernels import tangents, touch
+from polyrelax.conic.sparse_rows import SparseRows
 from polyrelax.model.arrays import Floats, Mask
+from polyrelax.relax.outer.kernels import deepest_tangents, write_tangents
 
 
 class RotatedCones:
@@ -21,23 +22,22 @@ class RotatedCones:
     """
 
     def __init__(self, forms: sparse.csr_array, is_whole: Mask, sizes: Floats) -> None:
-        self._forms = forms.indptr.astype(np.int64), forms.indices.astype(np.int64), forms.data, is_whole
-        self.forms = forms
-        self._sizes, self._count, self._entries = sizes, len(is_whole), forms.nnz
+        self.forms, self._rows = forms, SparseRows.of(forms)
+        self._is_whole, self._sizes = is_whole, sizes
 
     def __len__(self) -> int:
-        return self._count
+        return len(self._is_whole)
 
-    def tangents(self, primal: Floats, least_share: float, most: int | None = None) -> Rows | None:
-        """Those that the point violates by more than that share, the worst first if there are too many."""
-        at, shares = np.empty(self._count), np.empty(self._count)
-        touch(*self._forms, primal, at, shares)
-        if not len(chosen := np.flatnonzero(shares > least_share)):
+    def tangents(self, primal: Floats, least_share: float) -> Rows | None:
+        """For each cone that the point violates by more than that share, the tangent that cuts deepest."""
+        forms, is_whole = self._rows, self._is_whole
+        at, shares = np.empty(len(is_whole)), np.empty(len(is_whole))
+        deepest_tangents(forms, is_whole, primal, at, shares)
+        if not len(chosen := (shares > least_share).nonzero()[0]):
             return None
-        if most is not None and len(chosen) > most:
-            chosen = chosen[np.argsort(-shares[chosen], kind="stable")[:most]]
         starts, floors = np.empty(len(chosen) + 1, np.int64), np.empty(len(chosen))
-        columns, values = np.empty(self._entries, np.int64), np.empty(self._entries)
-        count = tangents(*self._forms, self._sizes, chosen, at, starts, columns, values, floors)
+        rows = SparseRows(starts, np.empty_like(forms.columns), np.empty(len(forms.values)))
+        if not (count := write_tangents(forms, is_whole, self._sizes, chosen, at, rows, floors)):
+            return None
         end = starts[count]
-        return Rows(starts[: count + 1], columns[:end], values[:end], floors[:count]) if count else None
+        return Rows(SparseRows(starts[: count + 1], rows.columns[:end], rows.values[:end]), floors[:count])

@@ -21,8 +21,6 @@ class Squares:
 
     positive: list[tuple[Fraction, Linear]] = field(default_factory=list)
     negative: list[tuple[Linear, Linear]] = field(default_factory=list)
-    # Whether a term of `negative` is a true product, which hides a positive square as well.
-    has_product: bool = False
 
 
 def exact_squares(terms: Mapping[tuple[int, int], Fraction], most_negative: int) -> Squares | None:
@@ -59,7 +57,6 @@ def exact_squares(terms: Mapping[tuple[int, int], Fraction], most_negative: int)
             left, right = ({k: value / weight for k, value in matrix[own].items()} for own in (i, j))
             subtract(left, right, 2 * weight)
             found.negative.append(({k: -2 * weight * value for k, value in left.items()}, right))
-            found.has_product = True
         if len(found.negative) > most_negative:
             return None
     return found

@@ -13,11 +13,10 @@ import numpy as np
 from scipy import sparse
 
 from polyrelax.conic.builder import Forms
-from polyrelax.conic.linear_kernels import LARGEST_BOUND
 from polyrelax.methods.linear.milp.highs import MixedProgram
 from polyrelax.model.arrays import Floats, Indices, expand_ranges
 from polyrelax.model.intervals import Box
-from polyrelax.relax.outer.approximation import Outer
+from polyrelax.relax.outer.approximation import LARGEST_BOUND, Outer
 
 # An integer with up to this many values gets a piece for each from the start.
 _FEW_VALUES = 8

@@ -36,7 +36,7 @@ class Milp:
         self._context, self.refiner = context, Refiner(context)
         self.outer = outer = context.model.outer
         self._monomials = MonomialTable.of(context.model.quadratization.expansions)
-        self._cuts, self._floors = cuts.matrix(outer.size), cuts.floors
+        self._cuts, self._floors = cuts.entries.matrix(outer.size), cuts.floors
         self._slots = outer.slots(outer.needs)
         self._completed: dict[bytes, tuple[Floats, Candidate]] = {}
         self.is_whole: Mask = np.zeros(outer.size, bool)
@@ -75,7 +75,8 @@ class Milp:
         return MixedProgram(outer.cost, matrix, sides, outer.ranges(lifted), self.is_whole)
 
     def _add(self, rows: Rows) -> None:
-        self._cuts = sparse.csr_array(sparse.vstack([self._cuts, rows.matrix(self.outer.size)], format="csr"))
+        matrix = rows.entries.matrix(self.outer.size)
+        self._cuts = sparse.csr_array(sparse.vstack([self._cuts, matrix], format="csr"))
         self._floors = np.append(self._floors, rows.floors)
         self._context.deadline.spend(costs.assembly(self._cuts.nnz) / 8)
 
