@@ -41,7 +41,7 @@ def finite(number: Number) -> Number:
 
 def shown(number: Number) -> str:
     """A number for a message."""
-    if abs(number) > MAX_MAGNITUDE and not is_infinite(number):
+    if max(number, -number) > MAX_MAGNITUDE and not is_infinite(number):
         return "a huge number"
     return f"{float(number):.12g}"
 
@@ -192,7 +192,7 @@ FUNCTIONS: dict[str, Callable[[Number], Number]] = {
     "log": _log,
     "ln": _log,
     "log10": _log10,
-    "abs": abs,
+    "abs": lambda number: -number if number < 0 else number,
     "floor": math.floor,
     "ceil": math.ceil,
 }
