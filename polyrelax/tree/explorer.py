@@ -92,13 +92,12 @@ class Explorer:
 
     def _bound(self, node: Node, box: Box, level: float) -> tuple[Node, Evaluation, float]:
         """Solves the relaxation on `box`. Returns the node with that box and its new bound, and the work."""
-        deadline, (_, inherited, *rest) = self._deadline, node
-        before = deadline.spent
-        evaluation = self._bounder.evaluate(Node(box, inherited, *rest), level, deadline)
+        deadline, inherited, before = self._deadline, node.bound, self._deadline.spent
+        evaluation = self._bounder.evaluate(Node(box, *node[1:]), level, deadline)
         deadline.spend(_NODE_WORK + 3e-8 * len(box.lower))
         self._statistics.is_safe &= evaluation.is_safe or evaluation.bound <= inherited
         self._statistics.pseudo_costs.learn(node.origin, min(evaluation.bound, level) - inherited)
-        return Node(box, max(inherited, evaluation.bound), *rest), evaluation, deadline.spent - before
+        return Node(box, max(inherited, evaluation.bound), *node[2:]), evaluation, deadline.spent - before
 
     def _branch(self, node: Node, evaluation: Evaluation, level: float) -> None:
         """Puts the node's children on the frontier. `level` is that at which it was bounded."""

@@ -76,9 +76,11 @@ class Bounder(Protocol):
 
     def on_root_bound(self, listener: BoundListener) -> None:
         """Asks for the bound after each round at the root, which may be all that there is time for."""
+        return
 
     def restart(self) -> None:
         """A worker calls this before each task, to forget what earlier tasks have changed."""
+        return
 
 
 class Frontier:
