@@ -156,8 +156,9 @@ class LinearSolver:
         status = self._highs.addRows(len(ceilings), rows.floors, ceilings, len(new.values), *new)
         if status == highspy.HighsStatus.kError:
             return False
-        shifted = old.starts[-1] + new.starts[1:], new.columns, new.values
-        self.rows = SparseRows(*map(np.concatenate, zip(old, shifted, strict=True)))
+        starts = np.concatenate([old.starts, old.starts[-1] + new.starts[1:]])
+        columns, values = np.concatenate([old.columns, new.columns]), np.concatenate([old.values, new.values])
+        self.rows = SparseRows(starts, columns, values)
         self.sides = self.sides.join(Box(rows.floors, ceilings))
         return True
 
