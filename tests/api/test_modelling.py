@@ -188,7 +188,7 @@ def test_large_products_carry_the_errors_that_small_ones_do(formula, monkeypatch
         built = eval(formula, {"Q": matrix[1:], "c": matrix[0], "x": Model().var("x", 46)})
         errors.append({monomial: error_of(c) for monomial, c in built.entries.item().items()})
         for module in ("entries", "expressions"):
-            monkeypatch.setattr(f"polyrelax.interop.{module}.MANY_PAIRS", math.inf)
+            monkeypatch.setattr(f"polyrelax.api.modelling.{module}.MANY_PAIRS", math.inf)
     assert errors[0] == pytest.approx(errors[1], rel=1e-6, abs=0)
 
 
