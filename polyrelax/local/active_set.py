@@ -14,7 +14,7 @@ import scipy
 
 from polyrelax.local.nonnegative import nonnegative_fit
 from polyrelax.model import costs
-from polyrelax.model.arrays import Floats, Mask
+from polyrelax.model.arrays import Floats, Mask, sum_by
 from polyrelax.model.deadline import Deadline
 from polyrelax.model.intervals import Box
 from polyrelax.model.numeric import NumericProblem
@@ -22,8 +22,14 @@ from polyrelax.model.numeric import NumericProblem
 _MOST_STEPS = 100
 _FIRST_RADIUS = 10.0
 _FAR = 1e12
-# Rows are scaled down until no slope at the start exceeds this.
-_LARGEST_SLOPE = 100.0
+# Each row is scaled until its steepest slope lies between 1 and this, and anew when `_DRIFT` times off.
+_LARGEST_SLOPE, _DRIFT = 100.0, 10.0
+# A slope below this share of a row's terms has cancelled, and scaling it up would only magnify rounding.
+_FLATTEST = 1e-4
+_SMALLEST_UNIT = 1e-6
+# While the rows are missed by more than `_NEAR`, a variable that cannot be zero goes only this share of the
+# way to a bound. At a bound near zero its products vanish, and with them the slopes that would lead back.
+_TO_BOUND, _NEAR = 0.7, 1e-3
 _HELD = 1e-11
 # Equations that are independent by less than this count as redundant.
 _RANK = 1e-10
@@ -48,15 +54,22 @@ class _Step(NamedTuple):
     fall: float
 
 
-def _least_distance(rows: Floats, floors: Floats) -> tuple[Floats, Floats] | None:
-    """The shortest z with rows z >= floors, and its multipliers. None if there is none."""
-    lengths = np.maximum(np.sqrt(np.einsum("ij,ij->i", rows, rows)), 1e-300)
+def _lengths(rows: Floats) -> Floats:
+    return np.asarray(np.sqrt(np.add.reduce(rows * rows, axis=1)))
+
+
+def _least_distance(rows: Floats, floors: Floats, guess: Mask) -> tuple[Floats, Floats] | None:
+    """The shortest z with rows z >= floors, and its multipliers. None if there is none.
+
+    The search for the active rows starts from the guess, or else from those that z = 0 misses.
+    """
+    lengths = np.maximum(_lengths(rows), 1e-300)
     if not (size := float((floors / lengths).max(initial=0))) > 0:
         return np.zeros(rows.shape[1]), np.zeros(len(floors))
     matrix, target = np.vstack([rows.T, floors / size]) / lengths, np.zeros(rows.shape[1] + 1)
     target[-1] = 1.0
     try:
-        weights = nonnegative_fit(matrix, target)
+        weights = nonnegative_fit(matrix, target, (guess if guess.any() else floors > 0).nonzero()[0])
     except (RuntimeError, ValueError):  # It cycles, or the numbers have overflowed.
         return None
     residual = matrix @ weights - target
@@ -66,25 +79,36 @@ def _least_distance(rows: Floats, floors: Floats) -> tuple[Floats, Floats] | Non
 
 
 class ActiveSet:
-    """Minimizes `weight` times the objective."""
+    """Minimizes `weight` times the objective. With `is_sharp`, it goes on after the value has settled."""
 
-    def __init__(self, numeric: NumericProblem, start: Floats, box: Box, weight: float) -> None:
+    def __init__(
+        self, numeric: NumericProblem, start: Floats, box: Box, weight: float, is_sharp: bool = True
+    ) -> None:
+        self._is_sharp = is_sharp
         self._numeric, self._box, is_free = numeric, box, box.lower < box.upper
         self._free, (rows, columns) = np.flatnonzero(is_free), numeric.jacobian_pattern
         self._rows = np.union1d([0], rows[is_free[columns]])
-        # Moves are measured in these units, which follow the point.
-        self._units = np.maximum(np.abs(start[self._free]), 1.0)
-        slopes = np.abs(numeric.jacobian(start)[np.ix_(self._rows, self._free)] * self._units).max(axis=1)
-        self._scales = _LARGEST_SLOPE / np.maximum(slopes, _LARGEST_SLOPE)
-        self._scales[0] = weight
-        self._sides = Box(*(side[self._rows] * self._scales for side in numeric.sides))
-        is_equal = self._sides.lower == self._sides.upper
+        self._block, self._square = np.ix_(self._rows, self._free), np.ix_(self._free, self._free)
+        # Moves are measured in units that follow the point: relative ones where it cannot be zero.
+        self._is_nonzero = ((box.lower > 0) | (box.upper < 0))[self._free]
+        self._least_units = np.where(self._is_nonzero, _SMALLEST_UNIT, 1.0)
+        self._units = np.maximum(np.abs(start[self._free]), self._least_units)
+        is_equal = (numeric.sides.lower == numeric.sides.upper)[self._rows]
         self._equal, self._unequal = np.flatnonzero(is_equal), np.flatnonzero(~is_equal)[1:]
         self._identity = np.eye(len(self._free))
-        self._now = self._measured(start)
         self._multipliers = np.zeros(len(self._rows))
         self._is_active = np.zeros(2 * (len(self._unequal) + len(self._free)), bool)
+        # The same for the last quadratic program, with the edges of the trust region.
+        self._was_tight = self._is_active
+        self._scale(start, np.append(weight, np.ones(len(self._rows) - 1)))
+
+    def _scale(self, point: Floats, scales: Floats) -> None:
+        """Violations in other scales are not comparable, so the filter starts anew."""
+        self._scales, self._sides = scales, Box(*(side[self._rows] * scales for side in self._numeric.sides))
+        self._now = self._measured(point)
         self._filter = [(max(100.0, 1.25 * self._now.violation), -np.inf)]
+        # The violations after the latest run of restoring steps.
+        self._restored: list[float] = []
 
     def minimize(self, deadline: Deadline) -> Floats:
         """A local minimizer, or where the violation is locally least."""
@@ -94,16 +118,11 @@ class ActiveSet:
         return self._now.point
 
     def _descend(self, deadline: Deadline) -> None:
-        violations: list[float] = []
         is_blocked = False
         radius, last_length = _FIRST_RADIUS, np.inf
         for _ in range(_MOST_STEPS):
+            jacobian = self._linearized(is_first=last_length == np.inf)
             now, size = self._now, np.abs(self._now.point[self._free])
-            jacobian = (
-                self._numeric.jacobian(now.point)[np.ix_(self._rows, self._free)] * self._scales[:, None]
-            )
-            self._units = np.maximum(size, 1.0)
-            jacobian *= self._units
             if deadline.expired or not (size.max() < _FAR and np.isfinite(jacobian.sum() + now.violation)):
                 break
             # While restoring gains little, the linearized rows will still leave no point.
@@ -126,18 +145,38 @@ class ActiveSet:
                 self._now, radius = trial, max(radius, 2 * length)
                 if step:
                     self._multipliers, self._is_active = step.multipliers, step.is_active
-                violations = [] if step else [*violations, trial.violation]
+                self._restored = [] if step else [*self._restored, trial.violation]
             else:
                 radius = min(radius, length) / 3
             is_blocked = step is None and trial.violation > max(0.5 * now.violation, 1e-6)
-            is_stuck = len(violations) > _PATIENCE and violations[-1] > 0.9 * violations[-1 - _PATIENCE]
+            is_stuck = len(past := self._restored) > _PATIENCE and past[-1] > 0.9 * past[-1 - _PATIENCE]
             # Where values no longer tell, the steps go on for as long as they shrink.
-            is_flat = (
-                step and now.violation <= _HELD and abs(step.fall) <= 1e-13 * max(abs(now.values[0]), 1e-2)
-            )
-            is_stuck, last_length = is_stuck or bool(is_flat and length > 0.95 * last_length), length
+            is_flat = step is not None and now.violation <= _HELD and abs(step.fall) <= self._noise(now)
+            is_stuck |= is_flat and (length > 0.95 * last_length or (is_accepted and not self._is_sharp))
+            last_length = length
             if is_stuck or (np.abs(move) * self._units <= 1e-11 * np.maximum(size, 1e-2)).all():
                 break
+
+    def _noise(self, iterate: _Iterate) -> float:
+        """A change of the scaled objective that is too small to tell."""
+        return 1e-13 * max(abs(float(iterate.values[0])), 1e-2 * min(float(self._scales[0]), 1.0))
+
+    def _linearized(self, is_first: bool) -> Floats:
+        """The Jacobian, after the units and the scales have been fitted to the point."""
+        numeric, point = self._numeric, self._now.point
+        self._units = np.maximum(np.abs(point[self._free]), self._least_units)
+        jacobian = numeric.jacobian(point)[self._block] * self._units
+        sizes = np.abs(point)
+        sizes[self._free] = self._units
+        terms = np.abs(numeric.term_coefficient) * numeric.monomials.values(sizes)[numeric.term_monomial]
+        flattest = _FLATTEST * sum_by(numeric.term_row, terms, numeric.row_count)[self._rows]
+        slopes = np.maximum(np.abs(jacobian).max(axis=1), np.where(flattest > 0, flattest, 1.0))
+        changes = np.minimum(np.maximum(slopes, 1.0), _LARGEST_SLOPE) / (slopes * self._scales)
+        changes[0] = 1.0
+        if np.maximum(changes, 1 / changes).max() > (1.0 if is_first else _DRIFT):
+            self._multipliers = self._multipliers / changes
+            self._scale(point, self._scales * changes)
+        return np.asarray(jacobian * self._scales[:, None])
 
     def _measured(self, point: Floats) -> _Iterate:
         values = self._numeric.values(point)[self._rows] * self._scales
@@ -149,7 +188,8 @@ class ActiveSet:
         return self._measured(self._box.clip(point))
 
     def _room(self, radius: float) -> Box:
-        lower, upper = ((end - self._now.point)[self._free] / self._units for end in self._box)
+        shares = np.where(self._is_nonzero & (self._now.violation > _NEAR), _TO_BOUND, 1.0) / self._units
+        lower, upper = ((end - self._now.point)[self._free] * shares for end in self._box)
         return Box(np.maximum(lower, -radius), np.minimum(upper, radius))
 
     def _hessian(self) -> Floats:
@@ -158,7 +198,7 @@ class ActiveSet:
         weights[0] = self._scales[0]
         hessian, (first, second) = np.zeros((numeric.size, numeric.size)), numeric.hessian_pattern
         hessian[first, second] = hessian[second, first] = numeric.hessian_entries(self._now.point, weights)
-        return np.asarray(hessian[np.ix_(self._free, self._free)] * np.outer(self._units, self._units))
+        return np.asarray(hessian[self._square] * self._units * self._units[:, None])
 
     def _step(self, jacobian: Floats, radius: float, deadline: Deadline) -> _Step | None:
         """None if the linearized rows leave no point in the trust region."""
@@ -173,9 +213,9 @@ class ActiveSet:
         normals = np.vstack([jacobian[self._unequal], self._identity])
         lower, upper = Box(*((side - values)[self._unequal] for side in self._sides)).join(room)
         floors = np.concatenate([lower - normals @ base, normals @ base - upper])
-        lengths = np.tile(np.linalg.norm(normals, axis=1), 2)
+        lengths = np.concatenate([_lengths(normals)] * 2)
         rows = np.vstack([reduced := normals @ basis, -reduced])
-        is_decided = np.linalg.norm(rows, axis=1) <= _RANK * lengths
+        is_decided = _lengths(rows) <= _RANK * lengths
         if (floors[is_decided] > 1e-9).any():
             return None
         # Rounding must not make two sides that touch exclude each other.
@@ -199,7 +239,8 @@ class ActiveSet:
         roots = np.sqrt(np.maximum(np.abs(bends), least))
         axes, pulls = axes / roots, pulls / roots
         stretched = rows @ axes
-        if (found := _least_distance(stretched, floors - rows @ centre + stretched @ pulls)) is None:
+        found = _least_distance(stretched, floors - rows @ centre + stretched @ pulls, self._was_tight[kept])
+        if found is None:
             return None
         move = base + basis @ (along := centre + axes @ (found[0] - pulls))
         if not (floors - rows @ along).max(initial=0) <= 1e-9 + 1e-2 * np.abs(move).max():
@@ -207,13 +248,14 @@ class ActiveSet:
 
         forces, multipliers = np.zeros(len(lengths)), np.zeros(len(values))
         forces[kept] = found[1] / lengths[kept]
+        self._was_tight = forces > 0
         net, bent = forces[: len(normals)] - forces[len(normals) :], hessian @ move
         multipliers[self._unequal] = net[: len(self._unequal)]
         multipliers[equal] = inverse.T @ (gradient + bent - normals.T @ net)
         # The edge of the trust region is no side of the model.
         is_own = np.ones(len(self._unequal), bool)
         is_side = np.concatenate([is_own, room.lower > -radius, is_own, room.upper < radius])
-        return _Step(move, multipliers, (forces > 0) & is_side, -float((gradient + bent / 2) @ move))
+        return _Step(move, multipliers, self._was_tight & is_side, -float((gradient + bent / 2) @ move))
 
     def _restoring(self, jacobian: Floats, radius: float, deadline: Deadline) -> Floats | None:
         """A Levenberg-Marquardt step towards the rows, within the bounds."""
@@ -233,7 +275,8 @@ class ActiveSet:
         is_kept, move = (floors > 0) | (np.concatenate([lower, -upper]) > -1e-9), np.zeros(size)
         for _ in range(_ROUNDS):
             slacks = np.eye(int(is_kept.sum()))[:, is_row[is_kept]]
-            if (found := _least_distance(np.hstack([rows[is_kept], slacks]), floors[is_kept])) is None:
+            found = _least_distance(np.hstack([rows[is_kept], slacks]), floors[is_kept], floors[is_kept] > 0)
+            if found is None:
                 return None
             move = centre + axes @ found[0][:size]
             if not (is_crossed := (rows @ found[0][:size] < floors - 1e-12) & ~is_kept).any():
@@ -275,7 +318,7 @@ def _split(matrix: Floats) -> tuple[Floats, Floats, int]:
     inverse = np.zeros(matrix.shape[::-1])
     if not matrix.size:
         return np.eye(matrix.shape[1]), inverse, 0
-    lengths = np.maximum(np.linalg.norm(matrix, axis=1), 1e-12)
+    lengths = np.maximum(_lengths(matrix), 1e-12)
     # SciPy's wrappers would take longer than the factorization.
     lapack: Any = scipy.linalg.lapack
     packed, order, scales = lapack.dgeqp3(matrix.T / lengths)[:3]

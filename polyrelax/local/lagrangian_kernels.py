@@ -2,13 +2,39 @@
 
 from __future__ import annotations
 
+from typing import NamedTuple
+
 import numpy as np
 
 from polyrelax.kernels import inner, kernel
 from polyrelax.model.arrays import Floats, Indices, Places
+from polyrelax.model.intervals import Box
 
 _MEMORY = 6
 _HALVINGS = 25
+# It stops after this many steps in a row that change the value by no more than rounding.
+_FLAT_STEPS = 3
+
+
+class Model(NamedTuple):
+    """Monomials as runs of `factors`, and rows as runs of terms. Row 0 is the objective."""
+
+    factor_starts: Indices
+    factors: Places
+    row_starts: Indices
+    monomial: Places
+    coefficient: Floats
+    sides: Box
+
+
+class Tape(NamedTuple):
+    """What an evaluation leaves for the gradient."""
+
+    monomials: Floats
+    # For each factor, the product of those before it in its monomial.
+    partials: Floats
+    # The slope of the Lagrangian by each row.
+    forces: Floats
 
 
 @inner
@@ -20,68 +46,47 @@ def _dot(first: Floats, at: int, second: Floats, size: int) -> float:
 
 
 @inner
-def _forces(
-    point: Floats,
-    factor_starts: Indices,
-    factors: Places,
-    row_starts: Indices,
-    monomial: Places,
-    coefficient: Floats,
-    least: Floats,
-    most: Floats,
-    multipliers: Floats,
-    penalty: float,
-    monomials: Floats,
-    forces: Floats,
-) -> float:
-    """Returns the Lagrangian, and sets its slope by each row. Row 0 is the objective."""
+def _lagrangian(model: Model, point: Floats, multipliers: Floats, penalty: float, tape: Tape) -> float:
+    monomials, partials, forces = tape
     for index in range(len(monomials)):
         product = 1.0
-        for at in range(factor_starts[index], factor_starts[index + 1]):
-            product *= point[factors[at]]
+        for at in range(model.factor_starts[index], model.factor_starts[index + 1]):
+            partials[at] = product
+            product *= point[model.factors[at]]
         monomials[index] = product
     total = 0.0
     for row in range(len(forces)):
         value = 0.0
-        for at in range(row_starts[row], row_starts[row + 1]):
-            value += coefficient[at] * monomials[monomial[at]]
+        for at in range(model.row_starts[row], model.row_starts[row + 1]):
+            value += model.coefficient[at] * monomials[model.monomial[at]]
         if row == 0:
-            total, forces[0] = value, 1.0
+            total, forces[0] = multipliers[0] * value, multipliers[0]
         else:
             value += multipliers[row] / penalty
-            forces[row] = penalty * (value - min(max(value, least[row]), most[row]))
+            nearest = min(max(value, model.sides.lower[row]), model.sides.upper[row])
+            forces[row] = penalty * (value - nearest)
             total += forces[row] * forces[row] / (2 * penalty)
     return total
 
 
 @inner
-def _gradient(
-    point: Floats,
-    factor_starts: Indices,
-    factors: Places,
-    row_starts: Indices,
-    monomial: Places,
-    coefficient: Floats,
-    forces: Floats,
-    weights: Floats,
-    gradient: Floats,
-) -> None:
+def _gradient(model: Model, point: Floats, tape: Tape, gradient: Floats) -> None:
+    """Reverse differentiation of the last `_lagrangian`, which overwrites its monomials."""
+    weights, partials, forces = tape
     for index in range(len(weights)):
         weights[index] = 0.0
     for index in range(len(gradient)):
         gradient[index] = 0.0
     for row in range(len(forces)):
         if forces[row] != 0:
-            for at in range(row_starts[row], row_starts[row + 1]):
-                weights[monomial[at]] += forces[row] * coefficient[at]
+            for at in range(model.row_starts[row], model.row_starts[row + 1]):
+                weights[model.monomial[at]] += forces[row] * model.coefficient[at]
     for index in range(len(weights)):
-        if weights[index] != 0:
-            for at in range(factor_starts[index], factor_starts[index + 1]):
-                slope = weights[index]
-                for other in range(factor_starts[index], factor_starts[index + 1]):
-                    if other != at:
-                        slope *= point[factors[other]]
-                gradient[factors[at]] += slope
+        slope = weights[index]
+        if slope != 0:
+            for at in range(model.factor_starts[index + 1] - 1, model.factor_starts[index] - 1, -1):
+                gradient[model.factors[at]] += slope * partials[at]
+                slope *= point[model.factors[at]]
 
 
 @inner
@@ -106,39 +111,28 @@ def _turn(
 
 @kernel
 def minimize(
+    model: Model,
+    box: Box,
     point: Floats,
-    lower: Floats,
-    upper: Floats,
-    factor_starts: Indices,
-    factors: Places,
-    row_starts: Indices,
-    monomial: Places,
-    coefficient: Floats,
-    least: Floats,
-    most: Floats,
     multipliers: Floats,
     penalty: float,
     tolerance: float,
     most_steps: int,
 ) -> int:
-    """Moves the point, then the multipliers. Returns the number of evaluations."""
-    size = len(point)
-    table, forces = np.zeros(len(factor_starts) - 1), np.zeros(len(least))
+    """Moves the point, then the multipliers but the objective's. Returns the number of evaluations."""
+    size, (lower, upper) = len(point), box
+    tape = Tape(np.zeros(len(model.factor_starts) - 1), np.zeros(len(model.factors)), multipliers.copy())
     gradient, before, direction, trial = np.zeros(size), np.zeros(size), np.zeros(size), point.copy()
     moves, changes = np.zeros(_MEMORY * size), np.zeros(_MEMORY * size)
     curvatures, shares, is_free = np.ones(_MEMORY), np.zeros(_MEMORY + 1), np.ones(size)
     shares[_MEMORY] = 0.1 / max(penalty, 1.0)
-    value, fall, length, pairs, steps, evaluations, halvings = np.inf, 0.0, 0.0, 0, 0, 0, 0
+    value, fall, length = np.inf, 0.0, 0.0
+    pairs = steps = flat_steps = evaluations = halvings = 0
     while halvings < _HALVINGS:
-        reached = _forces(
-            trial, factor_starts, factors, row_starts, monomial, coefficient,
-            least, most, multipliers, penalty, table, forces,
-        )  # fmt: skip
+        reached = _lagrangian(model, trial, multipliers, penalty, tape)
         evaluations += 1
         if reached <= value + 1e-4 * fall:
-            _gradient(
-                trial, factor_starts, factors, row_starts, monomial, coefficient, forces, table, gradient
-            )
+            _gradient(model, trial, tape, gradient)
             curvature = square = steepest = 0.0
             for index in range(size):
                 change = (gradient[index] - before[index]) * is_free[index]
@@ -158,8 +152,9 @@ def minimize(
                 is_free[index] = 0.0 if is_held else 1.0
                 direction[index] = -gradient[index] * is_free[index]
                 steepest = max(steepest, abs(direction[index]))
+            flat_steps = 0 if value - reached > 1e-15 * abs(reached) else flat_steps + 1
             value, length, steps, halvings = reached, 1.0, steps + 1, 0
-            if not steepest > tolerance or steps > most_steps:
+            if not steepest > tolerance or steps > most_steps or flat_steps == _FLAT_STEPS:
                 break
             _turn(direction, moves, changes, curvatures, shares, pairs)
         else:
@@ -170,10 +165,7 @@ def minimize(
             trial[index] = min(max(moved, lower[index]), upper[index])
             fall += gradient[index] * (trial[index] - point[index])
         fall = min(fall, 0.0)
-    _forces(
-        point, factor_starts, factors, row_starts, monomial, coefficient,
-        least, most, multipliers, penalty, table, forces,
-    )  # fmt: skip
-    for row in range(1, len(forces)):
-        multipliers[row] = forces[row]
+    _lagrangian(model, point, multipliers, penalty, tape)
+    for row in range(len(multipliers)):
+        multipliers[row] = tape.forces[row]
     return evaluations

@@ -8,6 +8,7 @@ import numpy as np
 import qdldl
 from scipy import sparse
 
+from polyrelax.conic.fill import factoring_operations
 from polyrelax.model import costs
 from polyrelax.model.arrays import Floats, Mask, sum_by
 from polyrelax.model.deadline import Deadline
@@ -16,6 +17,16 @@ from polyrelax.model.numeric import NumericProblem
 # Keeps the pivots away from zero. Iterative refinement takes it out again.
 _REGULARIZATION = 1e-9
 _REFINEMENTS = 3
+
+
+def factoring_cost(numeric: NumericProblem) -> float:
+    """Operations to factor the matrix, with every variable free."""
+    (rows, columns), (first, second) = numeric.jacobian_pattern, numeric.hessian_pattern
+    first = np.concatenate([first, rows[rows > 0] + numeric.size - 1])
+    second, order = np.concatenate([second, columns[rows > 0]]), numeric.size + numeric.row_count - 1
+    return factoring_operations(
+        sparse.csr_array((np.ones(len(first)), (first, second)), shape=(order, order))
+    )
 
 
 class NewtonSystem:

@@ -1,4 +1,4 @@
-"""Levenberg-Marquardt steps onto the constraints, for systems with more equations than unknowns."""
+"""Levenberg-Marquardt steps onto the constraints, for large systems and those with extra equations."""
 
 from __future__ import annotations
 

@@ -5,7 +5,7 @@ from __future__ import annotations
 import math
 from itertools import count
 
-from polyrelax.local.lagrangian import MOST_STEPS, RoughSolver
+from polyrelax.local.lagrangian import ROUGH, AugmentedLagrangian
 from polyrelax.model import costs
 from polyrelax.run.context import Context
 from polyrelax.run.refinement import Refiner
@@ -18,21 +18,20 @@ _FIRST_PENALTIES, _PENALTIES = (0.7, -0.7, 2.0), (-1.5, 2.5)
 _TRIES = 5
 # Where one takes more work than this, Newton steps get there sooner. Equations make it converge slowly.
 _QUICK, _QUICK_WITH_EQUATIONS = 0.4, 0.06
-# The slopes of a monomial take the square of its degree.
-_HIGHEST_DEGREE = 8
 # A rough value may be this far off, as a share of the value.
 _ROUGHNESS = 5e-3
 
 
 def _most_work(context: Context) -> float:
     terms = context.model.terms
-    return MOST_STEPS * costs.lagrangian_step(terms, terms * context.model.degree // 2, context.numeric.size)
+    step = costs.lagrangian_step(terms, terms * context.model.degree // 2, context.numeric.size)
+    return ROUGH.rounds * ROUGH.steps * step
 
 
 def _steps(context: Context) -> Steps:
     findings, generator = context.findings, context.generator
     yield 0.05 + _most_work(context) / 3
-    solver, refiner = RoughSolver(context.numeric), Refiner(context)
+    solver, refiner = AugmentedLagrangian(context.numeric), Refiner(context)
     lowest, favourite, failures, tried = math.inf, 0.0, 0, list[float]()
     for turn in count():
         if turn < len(_FIRST_PENALTIES):
@@ -41,7 +40,7 @@ def _steps(context: Context) -> Steps:
             power = generator.normal(favourite, 0.3) if turn % 3 else generator.uniform(*_PENALTIES)
         start = shaken_start(context) if turn > 2 and turn % 2 else random_start(context)
         cutoff = findings.value + _ROUGHNESS * abs(findings.value)
-        end = solver.run(start, 10**power, cutoff, context.deadline)
+        end = solver.estimate(start, 10**power, cutoff, context.deadline)
         failures = 0 if end.is_nearly_feasible else failures + 1
         if failures >= _TRIES and findings.best is not None:
             return
@@ -63,8 +62,7 @@ def _suits(context: Context) -> bool:
     numeric = context.numeric
     is_continuous = context.settings.polish and not numeric.discrete.any()
     limit = _QUICK_WITH_EQUATIONS if (numeric.sides.width == 0).mean() > 0.25 else _QUICK
-    is_quick = context.model.degree <= _HIGHEST_DEGREE and _most_work(context) <= limit
-    return is_continuous and numeric.row_count > 2 and is_quick
+    return is_continuous and numeric.row_count > 2 and _most_work(context) <= limit
 
 
 ROUTES = (

@@ -6,11 +6,9 @@ import pytest
 
 import polyrelax
 from polyrelax.conic.safe.bounds import Bound, BoundKind
-from polyrelax.local import first_order
 from polyrelax.methods import relaxations
 from polyrelax.model.deadline import Deadline
 from polyrelax.model.errors import LimitError
-from polyrelax.model.numeric import NumericProblem
 from polyrelax.model.problem import Kind
 from polyrelax.model.settings import Settings
 from polyrelax.run.findings import Findings
@@ -112,24 +110,6 @@ def test_a_stage_that_ignores_the_deadline_is_left_behind(monkeypatch, clock, on
 def test_examples_reach_their_stated_value(path):
     result = polyrelax.solve(polyrelax.read(path))
     assert result.objective == pytest.approx(expectation(path), rel=1e-5, abs=1e-6)
-
-
-def test_the_first_order_solver_reaches_a_known_minimum():
-    """The nearest point of the unit sphere to a."""
-    problem = polyrelax.loads(
-        "var x[1..40]; min sum((x[i] - i)^2 for i in 1..40); s.t. sum(x[i]^2 for i in 1..40) == 1"
-    )
-    numeric, target = NumericProblem(problem), np.arange(1, 41)
-    point = first_order.minimize(numeric, np.ones(40), numeric.box, 0.01, Deadline())
-    assert point == pytest.approx(target / np.linalg.norm(target), abs=1e-5)
-
-
-def test_fill_in_is_foreseen():
-    def cost(partner):
-        text = f"var x[1..2000]; min sum(x[i]*x[i + 1] + x[i]*x[{partner}] for i in 1..1999)"
-        return first_order.factoring_cost(NumericProblem(polyrelax.loads(text)))
-
-    assert max(cost("i"), cost("1")) < 1e5 and cost("(i*i*i*7 + 3*i) % 1999 + 1") > 1e7
 
 
 @pytest.mark.slow

@@ -1,6 +1,8 @@
 """Each route to points, alone, on models whose optimum is known."""
 
 import itertools
+import subprocess
+import sys
 
 import numpy as np
 import pytest
@@ -10,7 +12,8 @@ import polyrelax
 from polyrelax.conic.safe.bounds import Bound, BoundKind
 from polyrelax.local.active_set import ActiveSet
 from polyrelax.local.flips import FlipSearch
-from polyrelax.local.lagrangian import RoughSolver
+from polyrelax.local.lagrangian import AugmentedLagrangian
+from polyrelax.local.newton import factoring_cost
 from polyrelax.local.nonnegative import nonnegative_fit
 from polyrelax.local.solver import LocalSolver
 from polyrelax.methods import ROUTES
@@ -66,8 +69,8 @@ def test_rough_starts_pack_nine_points_into_a_square():
 def test_a_rough_solve_ends_near_the_minimizer(penalty):
     """With z at its bound, x = y = 1 is the farthest point of the quartic curve along (1, 1)."""
     text = "var x, y in [0, 3]; var z in [1, 2]; min 5 + z^3 - x - y; s.t. x^4 + y^4 == 2; x*y*z <= 7"
-    solver = RoughSolver(NumericProblem(polyrelax.loads(text)))
-    end = solver.run(np.array([2.5, 0.2, 1.8]), penalty, np.inf, Deadline())
+    solver = AugmentedLagrangian(NumericProblem(polyrelax.loads(text)))
+    end = solver.estimate(np.array([2.5, 0.2, 1.8]), penalty, np.inf, Deadline())
     assert end.is_nearly_feasible and end.value == pytest.approx(4, abs=1e-3)
     assert end.point == pytest.approx(np.ones(3), abs=1e-2)
 
@@ -120,15 +123,59 @@ def test_active_sets_reach_the_minimizer(text, start, minimizer, as_in_a_route):
     assert numeric.excess(numeric.values(point)).max() < 1e-8
 
 
+def test_the_augmented_lagrangian_reaches_a_known_minimum():
+    """The nearest point of the unit sphere to a."""
+    problem = polyrelax.loads(
+        "var x[1..40]; min sum((x[i] - i)^2 for i in 1..40); s.t. sum(x[i]^2 for i in 1..40) == 1"
+    )
+    numeric, target = NumericProblem(problem), np.arange(1, 41)
+    point = AugmentedLagrangian(numeric).minimize(np.ones(40), numeric.box, 0.01, Deadline())
+    assert point == pytest.approx(target / np.linalg.norm(target), abs=1e-5)
+
+
+def test_fill_in_is_foreseen():
+    def cost(partner):
+        text = f"var x[1..2000]; min sum(x[i]*x[i + 1] + x[i]*x[{partner}] for i in 1..1999)"
+        return factoring_cost(NumericProblem(polyrelax.loads(text)))
+
+    assert max(cost("i"), cost("1")) < 1e5 and cost("(i*i*i*7 + 3*i) % 1999 + 1") > 1e7
+
+
+@pytest.mark.parametrize("scale", [1e-2, 1e-4])
+def test_active_sets_do_not_depend_on_the_size_of_positive_variables(scale):
+    """The box of a given volume with the least surface is a cube, here one far smaller than its bounds."""
+    text = f"var x, y, z in [{scale / 100:g}, 1]; min x*y + y*z + z*x; s.t. x*y*z == {scale**3:g}"
+    numeric = NumericProblem(polyrelax.loads(text))
+    for start in scale * 10 ** np.random.default_rng(0).uniform(-2, 2, (8, 3)):
+        point = ActiveSet(numeric, start, numeric.box, scale**-2).minimize(Deadline())
+        assert point == pytest.approx(np.full(3, scale), rel=1e-6)
+
+
+def test_bounds_alone_are_handled_at_a_high_degree():
+    """The slope of x^30 - 30 c^29 x vanishes at c, unless a bound comes first."""
+    text = "var x[1..20] in [0, 1]; min sum(x[i]^30 - 30*(0.9 + i/100)^29*x[i] for i in 1..20)"
+    numeric = NumericProblem(polyrelax.loads(text))
+    point = LocalSolver(numeric, Deadline()).refine(np.full(20, 0.5), numeric.box)
+    assert point == pytest.approx(np.minimum(0.9 + np.arange(1, 21) / 100, 1), abs=1e-5)
+
+
+def test_tiny_local_solves_load_neither_numba_nor_the_optimizers_of_scipy():
+    code = """import sys, polyrelax
+for text in ("var x, y; min 100*(y - x^2)^2 + (1 - x)^2", "var x, y; min x*y; s.t. x^2 + y^2 <= 2"):
+    print(round(polyrelax.solve(polyrelax.loads(text), method="local").objective))
+print(*{"numba", "scipy.optimize"} & set(sys.modules))"""
+    output = subprocess.run([sys.executable, "-c", code], capture_output=True, text=True, check=True).stdout
+    assert output.split() == ["0", "-1"]
+
+
 def test_a_nonnegative_fit_is_as_close_as_that_of_scipy():
     generator = np.random.default_rng(0)
-    for _ in range(300):
-        matrix = generator.integers(-2, 3, generator.integers(1, (13, 30))) / 3
+    for _ in range(150):
+        matrix = generator.integers(-2, 3, generator.integers(1, (33, 50))) / 3
         target = generator.normal(size=len(matrix))
-        weights, best = (
-            nonnegative_fit(matrix, target),
-            scipy.optimize.lsq_linear(matrix, target, (0, np.inf)),
-        )
+        guess = np.flatnonzero(generator.random(matrix.shape[1]) < generator.choice([0, 0.3, 1]))
+        weights = nonnegative_fit(matrix, target, guess)
+        best = scipy.optimize.lsq_linear(matrix, target, (0, np.inf))
         assert weights.min() >= 0 and np.sum((matrix @ weights - target) ** 2) / 2 <= best.cost + 1e-10
 
 
