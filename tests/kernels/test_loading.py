@@ -9,10 +9,12 @@ from scipy import sparse
 
 import polyrelax
 from polyrelax.api.search import search
-from polyrelax.conic.linear_kernels import charge
+from polyrelax.conic.safe.kernels import safe_dual_bound
+from polyrelax.conic.sparse_rows import SparseRows
 from polyrelax.kernels import loading
-from polyrelax.local.lagrangian import RoughSolver
+from polyrelax.local.lagrangian import AugmentedLagrangian
 from polyrelax.model.deadline import Deadline
+from polyrelax.model.intervals import Box
 from polyrelax.model.numeric import NumericProblem
 from polyrelax.model.settings import Settings
 from polyrelax.run.findings import Findings
@@ -44,8 +46,8 @@ def test_a_rough_solve_is_the_same_when_compiled(interpreted):
     text = "var x, y in [-2, 2]; min x^3*y - x; s.t. x^2 + y^2 >= 1; x*y <= 0.3"
 
     def end():
-        solver = RoughSolver(NumericProblem(polyrelax.loads(text)))
-        return solver.run(np.array([0.3, 0.4]), 1.0, np.inf, Deadline()).point.tolist()
+        solver = AugmentedLagrangian(NumericProblem(polyrelax.loads(text)))
+        return solver.estimate(np.array([0.3, 0.4]), 1.0, np.inf, Deadline()).point.tolist()
 
     compiled = end()
     interpreted()
@@ -58,9 +60,8 @@ def test_the_compiled_safe_bound_rounds_down(seed):
     rng = np.random.default_rng(seed)
     matrix, dual = rng.normal(size=(30, 8)) * 10.0 ** rng.integers(-6, 7, (30, 8)), rng.random(30)
     floors, cost, ends = rng.normal(size=30), dual @ matrix, np.sort(rng.normal(size=(2, 8)) * 1e3, axis=0)
-    rows = sparse.csr_array(matrix)
-    parts = rows.indptr.astype(np.int64), rows.indices.astype(np.int64), rows.data
-    bound, is_safe = charge(*parts, floors, np.full(30, np.inf), cost, *ends, dual.copy(), np.empty(8), 0.0)
+    rows, sides = SparseRows.of(sparse.csr_array(matrix)), Box(floors, np.full(30, np.inf))
+    bound, is_safe = safe_dual_bound(rows, sides, cost, Box(*ends), dual.copy(), np.empty(8), 0.0)
     exact = np.vectorize(Fraction, otypes=[object])
     true = (
         exact(dual) @ exact(floors) + (exact(ends) * (exact(cost) - exact(dual) @ exact(matrix))).min(0).sum()
