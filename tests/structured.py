@@ -166,7 +166,8 @@ def bound_alone(problem, name, known=math.inf, presolves=False, work=0.3, poor_p
 
     It may be given a `poor_point` to start from, and then finds no better one.
     """
-    findings = Blind(problem, Settings.of(polish=False), Deadline(work=work))
+    chosen = {"relaxation": "lasserre"} if name == "lasserre tree" and problem.is_small else {}
+    findings = Blind(problem, Settings.of(polish=False, **chosen), Deadline(work=work))
     if poor_point is not None:
         Findings.offer(findings, np.array(poor_point, float), "given")
     model, route = ReducedModel(Reformulation(problem)), BOUND_ROUTES[name]

@@ -97,7 +97,8 @@ def tabu(
                 weights[row] = max(0.99 * weights[row], 1e-3 * typical)
         if violation < least_violation or (violation == least_violation and values[0] < least_value):
             least_violation, least_value = violation, values[0]
-            best[:] = point
+            for index in range(size):
+                best[index] = point[index]
         chosen, direction, lowest = -1, 0, math.inf
         offset = int(draws[2 * move] * size)
         for turn in range(size):

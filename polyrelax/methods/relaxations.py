@@ -92,19 +92,6 @@ def _plain_sdp(context: Context) -> Choice:
     )
 
 
-def _socp(context: Context) -> Choice:
-    return (
-        ("socp", ("mccormick",))
-        if _is_cheaper(context, ("socp", ("mccormick",)), ("sdp", ("box",)))
-        else None
-    )
-
-
-def _all_products(context: Context) -> Choice:
-    is_new = _cuts_of_sdp(context) != ("rlt",) and wants_all_products(context.model.quadratization.qcqp)
-    return ("sdp", ("rlt",)) if is_new else None
-
-
 def _worth_of_cones(context: Context) -> float:
     """A cone ties a product to the squares of its factors, so it gains most where the model has those too."""
     numeric = context.numeric
@@ -137,7 +124,7 @@ def _bisection(context: Context) -> Steps:
     )
 
 
-def _route(name: str, choose: Callable[[Context], Choice], weight: float) -> Route:
+def _route(name: str, choose: Callable[[Context], Choice]) -> Route:
     def suits(context: Context) -> bool:
         return context.settings.leaves_relaxation_open and context.model.degree > 1
 
@@ -147,7 +134,7 @@ def _route(name: str, choose: Callable[[Context], Choice], weight: float) -> Rou
         goal=Goal.BOUND,
         steps=partial(_steps, choose),
         suits=suits,
-        weight=lambda context: weight * _worth_of_cones(context),
+        weight=_worth_of_cones,
     )
 
 
@@ -160,10 +147,8 @@ def _is_chosen(context: Context) -> bool:
 
 
 ROUTES = (
-    _route("sdp", _sdp, 1.0),
-    _route("plain sdp", _plain_sdp, 1.0),
-    _route("socp", _socp, 0.7),
-    _route("sdp with rlt", _all_products, 0.3),
+    _route("sdp", _sdp),
+    _route("plain sdp", _plain_sdp),
     Route(
         name="chosen relaxation",
         method="sdp",

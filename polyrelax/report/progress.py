@@ -33,10 +33,17 @@ def route_rows(routes: Iterable[Mapping[str, Any]]) -> list[tuple[str, ...]]:
         *(
             (
                 *(entry["route"], f"{entry['work']:.2f}", f"{entry['seconds']:.2f}"),
-                *(str(entry["points"]), str(entry["bounds"]), f"{100 * entry['gap_closed']:.1f}%"),
+                *(
+                    str(entry["points"]),
+                    str(entry["bounds"]),
+                    f"{round(100 * entry['gap_closed'], 1) + 0.0:.1f}%",
+                ),
             )
             for entry in routes
-            if entry["points"] or entry["bounds"] or entry["gap_closed"] or entry["work"] >= _LEAST_WORK
+            if entry["points"]
+            or entry["bounds"]
+            or entry["gap_closed"] > 1e-9
+            or entry["work"] >= _LEAST_WORK
         ),
     ]
 

@@ -38,7 +38,7 @@ def context_of(problem, work=0.4):
     return Context.of(findings, ReducedModel(Reformulation(problem)), findings.deadline, "test", "test")
 
 
-@pytest.mark.parametrize("name", ["milp", "fixed covers", "neighbourhoods", "feasibility pump", "diving"])
+@pytest.mark.parametrize("name", ["milp", "fixed covers", "neighbourhoods", "diving"])
 @pytest.mark.parametrize("seed", [4, 6], ids=["items", "pooling"])
 def test_a_route_finds_a_feasible_point(name, seed):
     context = context_of(problem := structured(seed))

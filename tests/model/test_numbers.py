@@ -295,12 +295,11 @@ def test_a_side_in_which_rounded_numbers_cancel_is_written_short(format):
     assert polyrelax.solve(polyrelax.loads(polyrelax.dumps(problem, format), format)).objective == 3
 
 
-@pytest.mark.parametrize("route", ["lasserre", "lasserre tree"])
-def test_the_hierarchy_alone_finds_no_contradiction_in_last_digits(route):
+def test_the_hierarchy_alone_finds_no_contradiction_in_last_digits():
     problem = polyrelax.loads(
         """var k integer in [1, 1]; var y in [32.797, 32.7970000034]; var x in [-1, 2]; minimize x^4 - 2*x^2
         subject to
           17.17*k + 0.1*y == 20.4497
           5.723333333333334*k + 0.03333333333333333*y == 6.816566666666667"""
     )
-    assert bound_alone(problem, route, math.inf, False, 0.1) <= -1 + 1e-9
+    assert bound_alone(problem, "lasserre", math.inf, False, 0.1) <= -1 + 1e-9

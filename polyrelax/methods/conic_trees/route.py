@@ -8,7 +8,6 @@ from functools import partial
 import numpy as np
 
 from polyrelax.lasserre import build_system, choose_layout
-from polyrelax.lasserre.layout import planning_cost
 from polyrelax.presolve.shapes import is_cornered, is_dense
 from polyrelax.relax.choice import relaxation_cost
 from polyrelax.run.context import Context
@@ -20,8 +19,6 @@ from polyrelax.tree.route import search_tree, set_up_work, tree_route
 _SMALLEST_DENSE, _LARGEST_DENSE = 12, 150
 # All products are worth their cost at each node up to the first size, and up to the last on a simplex.
 _LARGEST_CONIC, _LARGEST_CORNERED = 22, 80
-# A node of the hierarchy may cost this much, and is not even planned for more variables or terms.
-_MOMENT_WORK, _MOST_MOMENT_VARIABLES, _MOST_MOMENT_TERMS = 0.1, 40, 600
 # The splitting method has a bound after any number of steps, so with no rival it waits no longer than this.
 _LONGEST_WAIT = 0.4
 
@@ -78,18 +75,11 @@ def _moments(context: Context) -> Bounder | None:
     from polyrelax.methods.conic_trees.bounders import MomentBounder
 
     settings = context.settings
-    is_chosen = settings.relaxation == "lasserre"
-    is_few = context.numeric.size <= _MOST_MOMENT_VARIABLES and not context.model.is_crowded
-    is_few &= context.model.terms <= _MOST_MOMENT_TERMS
-    if not (is_chosen or (context.settings.allows() and context.model.degree > 1 and is_few)):
+    if settings.relaxation != "lasserre":
         return None
     system = build_system(context.numeric)
-    order = settings.order or max(system.lowest_order, 2)
-    if not is_chosen and planning_cost(system, order, settings.sparsity) > _MOMENT_WORK:
-        return None
-    layout = choose_layout(system, order, settings.sparsity, np.inf if is_chosen else _MOMENT_WORK)
-    suits = layout is not None and (is_chosen or layout.seconds <= _MOMENT_WORK)
-    return MomentBounder(context.numeric, layout, settings.solver) if layout and suits else None
+    layout = choose_layout(system, settings.order or max(system.lowest_order, 2), settings.sparsity, np.inf)
+    return layout and MomentBounder(context.numeric, layout, settings.solver)
 
 
 def _dense_weight(context: Context) -> float:

@@ -139,6 +139,12 @@ def _describe(context: Context, current: Round) -> str:
     return line
 
 
+def _suits(context: Context) -> bool:
+    """Unasked, the rounds pay only where any feasible point will do, as in identification."""
+    is_asked = bool(context.settings.eta or context.settings.rounds)
+    return context.model.degree > 1 and (is_asked or not context.model.problem.objective.degree)
+
+
 ALONE = Route(
     name="penalization",
     method="penalized",
@@ -152,7 +158,7 @@ ROUTE = Route(
     method="penalized",
     goal=Goal.POINTS,
     steps=_among_others,
-    suits=lambda context: context.model.degree > 1,
+    suits=_suits,
     weight=lambda context: 5.0 if context.settings.eta or context.settings.rounds else 0.3,
     runs_aside=True,
 )

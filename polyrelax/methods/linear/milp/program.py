@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable
 from dataclasses import replace
 
 import numpy as np
@@ -99,9 +98,7 @@ class Milp:
         if answer.primal is not None:
             self.cut_off(answer.primal, 1e-6)
 
-    def search(
-        self, box: Box, work: float, change: Callable[[MixedProgram], MixedProgram] | None = None
-    ) -> MixedAnswer:
+    def search(self, box: Box, work: float) -> MixedAnswer:
         """Looks in a box for better points of the MILP, and completes the best of them."""
         context, size = self._context, self._context.numeric.size
         context.deadline.spend(costs.propagation(context.model.terms))
@@ -112,17 +109,15 @@ class Milp:
             return MixedAnswer([], np.inf, True)
         narrower = Box(box.clip(narrower.lower), box.clip(narrower.upper))
         program, cutoff = self.program(_padded(narrower, box)), context.level() - self.outer.offset
-        if change is not None:
-            program, cutoff = change(program), np.inf
         seed = int(context.generator.integers(2**30))
         answer = solve_mixed(
             program,
             context.deadline.after(work),
             cutoff=cutoff,
             gap=2e-4,
-            offset=self.outer.offset * (change is None),
+            offset=self.outer.offset,
             seed=seed,
-            start=self.start_within(program.box) if change is None else None,
+            start=self.start_within(program.box),
         )
         for primal in answer.points[:-3:-1]:
             before = context.findings.value
