@@ -1,5 +1,8 @@
-"""Fills the cache of compiled kernels."""
+"""Compiles the kernels that are neither installed nor cached. With a folder, writes all of them there."""
 
-from polyrelax.kernels import load
+import sys
+from pathlib import Path
 
-load()
+from polyrelax.kernels import store
+
+store.fill(Path(sys.argv[1]) if sys.argv[1:] else None)

@@ -1,50 +1,36 @@
-"""Switches from Python to compiled kernels. Compiling takes long, so another process does it, once."""
+"""Marks kernels, and switches from their Python form to the compiled one. That takes LLVM, but not Numba."""
 
 from __future__ import annotations
 
-import hashlib
-import os
-import platform
-import re
-import subprocess
-import sys
-import tempfile
-import threading
+import ctypes
+import inspect
+import math
 import time
 from collections.abc import Callable
-from contextlib import suppress
-from functools import cache, wraps
+from functools import wraps
 from importlib import import_module
-from importlib.util import find_spec
-from pathlib import Path
-from types import FunctionType
 from typing import Any, ParamSpec, TypeVar
 
-from polyrelax.host.forks import lock_against_forks, starting_a_process
+import numpy as np
+
+from polyrelax.host.forks import lock_against_forks
 
 _Arguments = ParamSpec("_Arguments")
 _Value = TypeVar("_Value")
 
-_PACKAGE = Path(__file__).parents[1]
-# Loading Numba takes about 0.5 s. It is done once Python has spent this long in kernels.
-_PATIENCE, _SLOWDOWN = 0.12, 200
-# A compiler that has not finished after this long is taken to have died.
-_LONGEST_COMPILATION = 600.0
-_INLINED = {"forceinline": True, "_nrt": False, "no_cpython_wrapper": True, "no_cfunc_wrapper": True}
-_TYPES = {
-    "Floats": "f8[::1]",
-    "Matrix": "f8[:, ::1]",
-    "Indices": "i8[::1]",
-    "Places": "u4[::1]",
-    "Mask": "b1[::1]",
-    "float": "f8",
-    "int": "i8",
-    "bool": "b1",
-}
+# Loading LLVM takes about 0.03 s. It is done once Python has spent this long in kernels, or is about to.
+_PATIENCE, _SLOWDOWN = 0.01, 200
+# While another process compiles a module, its file is looked for this often.
+_PAUSE = 0.2
+_METH_VARARGS = 1
 
-_sources: dict[str, list[tuple[Callable[..., Any], bool]]] = {}
+# The marked functions of each module, and whether each is a kernel or an inner function.
+marked: dict[str, dict[Callable[..., Any], bool]] = {}
 _compiled: dict[Callable[..., Any], Callable[..., Any]] = {}
-# Numba and LLVM hold locks of their own while they load.
+_missing_since: dict[str, float] = {}
+# What compiled functions point into, which must never be freed.
+_kept: list[object] = []
+# LLVM holds locks of its own while it loads.
 _lock = lock_against_forks()
 _interpreted_seconds = 0.0
 _is_wanted = False
@@ -52,24 +38,26 @@ _is_wanted = False
 
 def inner(function: Callable[_Arguments, _Value]) -> Callable[_Arguments, _Value]:
     """Marks a function for the kernels of any module that imports it by name. It must allocate no array."""
-    _sources.setdefault(function.__module__, []).append((function, False))
+    marked.setdefault(function.__module__, {})[function] = False
     return function
 
 
 def kernel(function: Callable[_Arguments, _Value]) -> Callable[_Arguments, _Value]:
     """Its annotations give its signature: contiguous arrays, plain numbers, and named tuples of those."""
-    _sources.setdefault(function.__module__, []).append((function, True))
+    marked.setdefault(function.__module__, {})[function] = True
+    names = list(inspect.signature(function).parameters)
 
     @wraps(function)
     def call(*arguments: _Arguments.args, **named: _Arguments.kwargs) -> _Value:
         global _interpreted_seconds
-        if function not in _compiled and _is_due(function.__module__, arguments):
+        if function not in _compiled and _is_due(arguments):
             _load_module(function.__module__)
         if (compiled := _compiled.get(function)) is not None:
-            value: _Value = compiled(*arguments, **named)
+            rest = map(named.__getitem__, names[len(arguments) :]) if named else ()
+            value: _Value = compiled(*arguments, *rest)
             return value
         started = time.thread_time()
-        with import_module("numpy").errstate(all="ignore"):
+        with np.errstate(all="ignore"):
             value = function(*arguments, **named)
         _interpreted_seconds += time.thread_time() - started
         return value
@@ -83,166 +71,87 @@ def expect(work: float) -> None:
     _is_wanted = _is_wanted or _interpreted_seconds + _SLOWDOWN * work >= _PATIENCE
 
 
-def _is_due(module: str, arguments: tuple[Any, ...]) -> bool:
-    """Once one module has been worth loading, each other is too, as soon as it is compiled."""
-    global _interpreted_seconds, _is_wanted
-    expected = 5e-6 * _largest_size(arguments)
-    _is_wanted = _is_wanted or _interpreted_seconds + expected >= _PATIENCE
-    if not _is_wanted or (folder := _folder()) is None:
-        return False
-    if _ready_mark(folder, module).exists():
-        return True
-    _compile_elsewhere(folder)
-    _interpreted_seconds, _is_wanted = 0.0, False
-    return False
+def _is_due(arguments: tuple[Any, ...]) -> bool:
+    """Once one module has been worth loading, each other is too."""
+    expect(5e-6 / _SLOWDOWN * _largest_size(arguments))
+    return _is_wanted
 
 
 def _largest_size(value: Any) -> int:
-    return (
-        max(map(_largest_size, value), default=0) if isinstance(value, tuple) else getattr(value, "size", 0)
+    if isinstance(value, tuple):
+        return max(map(_largest_size, value), default=0)
+    return getattr(value, "size", 0)
+
+
+def _load_module(module: str) -> None:
+    """If its code is missing, another process compiles it, and this one goes on in Python meanwhile."""
+    if time.monotonic() - _missing_since.get(module, -math.inf) < _PAUSE:
+        return
+    from polyrelax.kernels import store
+
+    with _lock:
+        if any(function in _compiled for function in marked[module]):
+            return
+        if (code := store.read(module)) is not None:
+            _fill(module, code)
+            return
+    _missing_since[module] = time.monotonic()
+    store.compile_elsewhere(module)
+
+
+class _MethodDefinition(ctypes.Structure):
+    """Python's PyMethodDef."""
+
+    _fields_ = (
+        ("name", ctypes.c_char_p),
+        ("address", ctypes.c_void_p),
+        ("flags", ctypes.c_int),
+        ("doc", ctypes.c_char_p),
     )
 
 
-def _numba_type(annotation: Any, module: str) -> Any:
-    sigutils, types = import_module("numba.core.sigutils"), import_module("numba.core.types")
-
-    if (name := getattr(annotation, "__forward_arg__", annotation)) in _TYPES:
-        return sigutils.normalize_signature(f"({_TYPES[name]},)")[0][0]
-    record = getattr(sys.modules[module], name)
-    fields = [_numba_type(field, record.__module__) for field in record.__annotations__.values()]
-    return types.BaseTuple.from_types(fields, record)
+def entry_name(function: Callable[..., Any]) -> str:
+    return f"polyrelax_{function.__name__}"
 
 
-def _modules() -> list[str]:
-    """Kernels live beside the method that calls them, in files whose names end in `kernels.py`."""
-    files = sorted(_PACKAGE.rglob("*kernels.py"))
-    return [".".join(file.relative_to(_PACKAGE.parent).with_suffix("").parts) for file in files]
+def target_machine() -> Any:
+    from llvmlite import binding as llvm
+
+    from polyrelax.kernels.store import processor
+
+    llvm.initialize_native_target()
+    llvm.initialize_native_asmprinter()
+    target = llvm.Target.from_triple(llvm.get_process_triple())
+    relocation = "static" if target.name.startswith("x86") else "default"
+    return target.create_target_machine(
+        processor(), opt=3, reloc=relocation, codemodel="jitdefault", jit=True
+    )
 
 
-def _source_of(module: str) -> Path:
-    return _PACKAGE.parent.joinpath(*module.split(".")).with_suffix(".py")
+def _fill(module: str, code: bytes) -> None:
+    """Links object code into this process, and makes a built-in function of each kernel in it."""
+    from llvmlite import binding as llvm
 
-
-def _digest(*files: Path) -> str:
-    state = [sys.version, platform.node(), *((str(f), f.stat().st_mtime, f.stat().st_size) for f in files)]
-    return hashlib.sha256(repr(state).encode()).hexdigest()[:16]
-
-
-def _drawn_on(module: str) -> set[Path]:
-    """Its file and those that it imports from, whose functions and constants are compiled into it."""
-    files = {_source_of(module)}
-    if module.endswith("kernels"):
-        for name in re.findall(
-            r"^from (polyrelax\.\w+\.\S+) import", _source_of(module).read_text("utf-8"), re.M
-        ):
-            files |= _drawn_on(name)
-    return files
-
-
-@cache
-def _version(module: str) -> str:
-    """Names the folder of its compiled code, since Numba notices a change in the module's own file only."""
-    return _digest(*sorted(_drawn_on(module)))
-
-
-def _ready_mark(folder: Path, name: str) -> Path:
-    return folder / f"ready-{_version(name)}"
-
-
-@cache
-def _folder() -> Path | None:
-    """Outside the install, which may be read-only."""
-    if (numba := find_spec("numba")) is None or numba.origin is None:
-        return None
-    name = _digest(Path(numba.origin))
-    with suppress(OSError, RuntimeError):
-        home = os.environ.get("XDG_CACHE_HOME") or os.environ.get("LOCALAPPDATA") or Path.home() / ".cache"
-        return _writable(Path(os.environ.get("POLYRELAX_CACHE") or Path(home) / "polyrelax") / name)
-    with suppress(OSError):
-        # Compiled code is run, so a folder in a shared place must be this user's alone.
-        user = os.getuid() if hasattr(os, "getuid") else 0
-        (own := Path(tempfile.gettempdir()) / f"polyrelax-{user}").mkdir(mode=0o700, exist_ok=True)
-        if (status := own.lstat()).st_uid == user and not (user and status.st_mode & 0o077):
-            return _writable(own / name)
-    return None
-
-
-def _writable(folder: Path) -> Path:
-    folder.mkdir(parents=True, exist_ok=True)
-    if not os.access(folder, os.W_OK):
-        raise PermissionError(folder)
-    return folder
-
-
-def _compile_elsewhere(folder: Path) -> None:
-    """The process may outlive this one, so that a short first run still leaves a full cache."""
-    with suppress(OSError):
-        if (
-            claim := folder / f"compiling-{_digest(*sorted(set().union(*map(_drawn_on, _modules()))))}"
-        ).exists() and time.time() - claim.stat().st_mtime > _LONGEST_COMPILATION:
-            claim.unlink()
-        claim.touch(exist_ok=False)
-        code = (
-            f"import sys; sys.path[0] = {str(Path(__file__).parents[2])!r}; import polyrelax.kernels.__main__"
-        )
-        quiet = subprocess.DEVNULL
-        with starting_a_process:
-            process = subprocess.Popen(
-                [sys.executable, "-c", code], stdin=quiet, stdout=quiet, stderr=quiet, start_new_session=True
+    engine = llvm.create_mcjit_compiler(llvm.parse_assembly(""), target_machine())
+    engine.add_object_file(llvm.ObjectFileRef.from_data(code))
+    engine.finalize_object()
+    new = ctypes.PYFUNCTYPE(ctypes.py_object, ctypes.c_void_p, ctypes.py_object, ctypes.c_void_p)
+    for function, is_kernel in marked[module].items():
+        if is_kernel:
+            address = engine.get_function_address(entry_name(function))
+            _kept.append(definition := _MethodDefinition(function.__name__.encode(), address, _METH_VARARGS))
+            _compiled[function] = new(("PyCFunction_NewEx", ctypes.pythonapi))(
+                ctypes.addressof(definition), np.ndarray, None
             )
-        threading.Thread(target=process.wait, daemon=True).start()
-
-
-@cache
-def _scope(name: str) -> dict[str, Any]:
-    """A module's globals, with compiled inner functions under the names of the plain ones."""
-    scope = dict(vars(sys.modules[name]))
-    for key, value in scope.items():
-        if isinstance(value, FunctionType) and (value, False) in _sources.get(home := value.__module__, ()):
-            scope[key] = _jit(value, scope, **_INLINED) if home == name else _scope(home)[value.__name__]
-    return scope
-
-
-def _jit(function: Callable[..., Any], scope: dict[str, Any], **options: bool) -> Any:
-    copy = FunctionType(function.__code__, scope, function.__name__)
-    return import_module("numba").njit(nogil=True, error_model="numpy", **options)(copy)
-
-
-def _load_module(name: str) -> None:
-    with _lock:
-        for function, is_kernel in _sources[name]:
-            if is_kernel and function not in _compiled:
-                kinds = (kind for key, kind in function.__annotations__.items() if key != "return")
-                _cache_in_folder(dispatcher := _jit(function, _scope(name)), name)
-                _fill(dispatcher, tuple(_numba_type(kind, name) for kind in kinds))
-                _scope(name)[function.__name__] = _compiled[function] = dispatcher
-
-
-def _cache_in_folder(dispatcher: Any, module: str) -> None:
-    """Numba has one setting for the whole process, and reads it only at this moment."""
-    from numba import config
-
-    if (folder := _folder()) is not None:
-        before, config.CACHE_DIR = config.CACHE_DIR, str(folder / _version(module))
-        try:
-            dispatcher.enable_caching()
-        finally:
-            config.CACHE_DIR = before
-
-
-def _fill(dispatcher: Any, signature: tuple[Any, ...]) -> None:
-    """Numba's own way to cached code first loads its whole compiler, which doubles the wait."""
-    try:
-        import_module("numba.core.runtime").rtsys.initialize(dispatcher.targetctx)
-        dispatcher.add_overload(dispatcher._cache._load_overload(signature, dispatcher.targetctx))
-    except Exception:  # Nothing is cached, or this Numba is arranged otherwise.
-        dispatcher.compile(signature)
-    dispatcher.disable_compile()
+    # The engine is never closed: at exit, a route's thread may still be inside a kernel.
+    engine.detach()
 
 
 def load() -> None:
-    """Uses compiled kernels from now on, and compiles them here if they are not cached."""
-    for name in _modules():
+    """Uses compiled kernels from now on, and first compiles those that are missing."""
+    from polyrelax.kernels import store
+
+    store.fill()
+    _missing_since.clear()
+    for name in store.modules():
         _load_module(import_module(name).__name__)
-        if (folder := _folder()) is not None:
-            _ready_mark(folder, name).touch()

@@ -1,6 +1,3 @@
-import os
-import subprocess
-import sys
 from fractions import Fraction
 
 import numpy as np
@@ -11,8 +8,9 @@ import polyrelax
 from polyrelax.api.search import search
 from polyrelax.conic.safe.kernels import safe_dual_bound
 from polyrelax.conic.sparse_rows import SparseRows
-from polyrelax.kernels import loading
+from polyrelax.kernels import loading, store
 from polyrelax.local.lagrangian import AugmentedLagrangian
+from polyrelax.methods.conic_trees.kernels import odd_sets
 from polyrelax.model.deadline import Deadline
 from polyrelax.model.intervals import Box
 from polyrelax.model.numeric import NumericProblem
@@ -69,19 +67,26 @@ def test_the_compiled_safe_bound_rounds_down(seed):
     assert is_safe and true - Fraction(1e-12 * (dual @ abs(matrix) @ abs(ends).max(0))) <= bound <= true
 
 
-def test_an_empty_cache_is_filled_elsewhere_while_the_search_goes_on(tmp_path, monkeypatch, interpreted):
+@pytest.mark.parametrize(
+    "wrong",
+    [np.zeros(3, np.float32), np.zeros(3, np.int64), np.zeros(6)[::2], np.zeros((1, 3)), [0.0] * 3, None],
+    ids=["single", "whole", "strided", "matrix", "list", "nothing"],
+)
+def test_a_compiled_kernel_refuses_an_array_of_another_kind(wrong):
+    members = np.arange(3)
+    odd_sets(np.zeros(9), 3, members, np.ones(3), np.zeros(1))
+    with pytest.raises(TypeError):
+        odd_sets(np.zeros(9), 3, members, wrong, np.zeros(1))
+    with pytest.raises(TypeError):
+        odd_sets(np.zeros(9), "3", members, np.ones(3), np.zeros(1))
+
+
+def test_a_solve_goes_on_in_python_while_its_kernels_are_compiled(monkeypatch, interpreted):
     interpreted()
-    started = []
+    wanted = []
     monkeypatch.setattr(loading, "_PATIENCE", 0.0)
-    monkeypatch.setattr(loading, "_folder", lambda: tmp_path)
-    monkeypatch.setattr(loading, "_compile_elsewhere", started.append)
+    monkeypatch.setattr(loading, "_missing_since", {})
+    monkeypatch.setattr(store, "read", lambda module: None)
+    monkeypatch.setattr(store, "compile_elsewhere", wanted.append)
     assert polyrelax.solve(structured(5), method="global").status == "optimal"
-    assert set(started) == {tmp_path} and not loading._compiled
-
-
-def test_the_cache_is_outside_the_install_and_survives_a_bad_home(tmp_path):
-    (blocked := tmp_path / "file").touch()
-    code = "from polyrelax.kernels.loading import _folder; print(_folder())"
-    environment = os.environ | {"POLYRELAX_CACHE": str(blocked), "TMPDIR": str(tmp_path)}
-    folder = subprocess.run([sys.executable, "-c", code], env=environment, capture_output=True, text=True)
-    assert folder.stdout.startswith(str(tmp_path / "polyrelax-"))
+    assert set() < set(wanted) < set(store.modules()) and not loading._compiled
