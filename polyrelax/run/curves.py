@@ -12,6 +12,7 @@ import numpy as np
 import scipy
 from scipy import sparse
 
+from polyrelax.local.repair import repaired
 from polyrelax.model import costs
 from polyrelax.model.arrays import Floats
 from polyrelax.model.check import FEASIBILITY_TOLERANCE
@@ -183,6 +184,10 @@ def _candidates(
             slopes = np.where(far, point / np.exp(logs.min() * powers), 0.0)
             yield _ray(problem, base, slopes, powers.tolist(), 12)
     bases = [*bases[:2], origin, numeric.nearest_allowed(np.ones(size))]
+    if numeric.row_count > 1 and np.isfinite(box.width).any():
+        # An irrational point can be proved only where its variables have room to move.
+        middle = numeric.nearest_allowed(np.where(np.isfinite(box.width), box.flat_point(), bases[0]))
+        bases.append(repaired(numeric, middle, box, Deadline())[0])
     for bend in _bending_directions(numeric, bases[0]):
         yield from (_ray(problem, bases[0], bend, straight, digits) for digits in (1000, 10**15))
     for point in points[:1]:

@@ -10,7 +10,7 @@ from polyrelax.conic.safe.kernels import safe_dual_bound
 from polyrelax.conic.sparse_rows import SparseRows
 from polyrelax.kernels import loading, store
 from polyrelax.local.lagrangian import AugmentedLagrangian
-from polyrelax.methods.conic_trees.kernels import odd_sets
+from polyrelax.methods.conic_trees.kernels import improve_sets
 from polyrelax.model.deadline import Deadline
 from polyrelax.model.intervals import Box
 from polyrelax.model.numeric import NumericProblem
@@ -73,12 +73,10 @@ def test_the_compiled_safe_bound_rounds_down(seed):
     ids=["single", "whole", "strided", "matrix", "list", "nothing"],
 )
 def test_a_compiled_kernel_refuses_an_array_of_another_kind(wrong):
-    members = np.arange(3)
-    odd_sets(np.zeros(9), 3, members, np.ones(3), np.zeros(1))
+    given = np.eye(4), np.arange(3), np.ones((1, 3))
+    improve_sets(*given, sums=np.zeros(1))
     with pytest.raises(TypeError):
-        odd_sets(np.zeros(9), 3, members, wrong, np.zeros(1))
-    with pytest.raises(TypeError):
-        odd_sets(np.zeros(9), "3", members, np.ones(3), np.zeros(1))
+        improve_sets(*given, wrong)
 
 
 def test_a_solve_goes_on_in_python_while_its_kernels_are_compiled(monkeypatch, interpreted):

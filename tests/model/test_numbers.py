@@ -211,7 +211,9 @@ def test_a_ray_that_misses_the_model_proves_nothing(text, only):
 )
 def test_a_ray_may_rest_on_an_irrational_point(rest):
     assert (
-        solve(f"var x in [0.5, 3]; var z, y; minimize y {rest.replace('subject', '; subject')}").status
+        solve(
+            f"var x in [0.5, 3]; var z, y; minimize y {rest.replace('subject', '; subject')}", time_limit=5
+        ).status
         == "unbounded"
     )
 
