@@ -253,7 +253,9 @@ def test_open_nodes_keep_to_their_memory(long_search, monkeypatch):
     _, problem, optimum = long_search
     monkeypatch.setattr(nodes, "MAX_OPEN_NODE_BYTES", 5000)
     push, sizes = nodes.Frontier.push, []
-    monkeypatch.setattr(nodes.Frontier, "push", lambda own, *node: (push(own, *node), sizes.append(len(own))))
+    monkeypatch.setattr(
+        nodes.Frontier, "push", lambda own, *node, **how: (push(own, *node, **how), sizes.append(len(own)))
+    )
     result = polyrelax.solve(problem, workers=1, **BY_LP)
     assert result.objective == optimum and result.status == "optimal"
     assert len(sizes) > 10 and max(sizes) <= 6 + 11
