@@ -135,6 +135,9 @@ def _look_again(findings: Findings, model: ReducedModel, work: float) -> None:
     is_few = model.numeric.size <= FEW_VARIABLES and model.degree > 1
     if not (findings.is_closed and is_few and settings.polish) or findings.bound_method == "lasserre":
         return
+    if findings.bound_method == "sdp" and model.relaxed is not None and model.relaxed.is_one_point:
+        # An interior-point solver ends amid all solutions of the relaxation, so there is no other.
+        return
     # The gap is closed, but a small model may have more minimizers than the search has met.
     last = context("local")
     for route in ROUTES:

@@ -7,8 +7,10 @@ from threads of our own, and those of the process are put back when the last of 
 from __future__ import annotations
 
 import os
+import sys
 from collections.abc import Iterator
 from contextlib import contextmanager
+from functools import lru_cache
 from importlib import import_module
 from typing import Any
 
@@ -50,10 +52,16 @@ def _set(library: Any, count: int) -> None:
         library.clear_controlling_thread()
 
 
+@lru_cache(maxsize=1)
+def _libraries(module_count: int) -> list[Any]:
+    """Looking for them takes milliseconds, and a new one comes only with an import."""
+    return list(ThreadpoolController().lib_controllers)
+
+
 def _begin(run: object) -> None:
     with _lock:
         _runs.add(run)
-        for library in ThreadpoolController().lib_controllers:
+        for library in _libraries(len(sys.modules)):
             if library.filepath not in _limited and (count := library.get_num_threads()) not in (None, 1):
                 _limited[library.filepath] = library, count
         limit_this_thread()

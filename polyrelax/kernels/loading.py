@@ -19,7 +19,7 @@ _Arguments = ParamSpec("_Arguments")
 _Value = TypeVar("_Value")
 
 # Loading LLVM takes about 0.03 s. It is done once Python has spent this long in kernels, or is about to.
-_PATIENCE, _SLOWDOWN = 0.01, 200
+_PATIENCE, _SLOWDOWN = 0.03, 200
 # While another process compiles a module, its file is looked for this often.
 _PAUSE = 0.2
 _METH_VARARGS = 1

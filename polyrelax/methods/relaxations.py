@@ -22,6 +22,8 @@ from polyrelax.run.route import Goal, Route, Steps
 from polyrelax.run.starts import drawn_starts
 
 _STARTS = 12
+# On a small model, a tree soon finds what the first few starts miss.
+_PATIENCE = 2
 _FEW_PRODUCTS = 24
 # A weaker relaxation runs too if it is this many times as cheap.
 _CHEAPER = 2.0
@@ -67,7 +69,9 @@ def _steps(choose: Callable[[Context], Choice], context: Context) -> Steps:
         if model.relaxed is None or distribution.blocks:
             model.relaxed = distribution
         starts = islice(drawn_starts(context, distribution), _STARTS if distribution.blocks else 1)
-        Refiner(context.after(0.03 + cost)).polish_all(starts)
+        Refiner(context.after(0.03 + cost)).polish_all(
+            starts, patience=_PATIENCE if context.findings.is_small else _STARTS
+        )
 
 
 def _cuts_of_sdp(context: Context) -> tuple[str, ...]:

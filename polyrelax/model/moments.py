@@ -19,6 +19,11 @@ class Distribution:
     variance: Floats
     blocks: Sequence[tuple[Indices, Floats]] = ()
 
+    @property
+    def is_one_point(self) -> bool:
+        """At the unit scale of a presolved model."""
+        return bool(self.blocks) and bool(np.abs(self.variance).max() < 1e-6)
+
     def sample(self, generator: np.random.Generator, count: int) -> Floats:
         """Each block is drawn given the variables that it shares with earlier ones."""
         noise = generator.standard_normal((count, len(self.mean)))

@@ -51,14 +51,24 @@ class Refiner:
             return self._polish_discrete(start, box)
         return self._polish_mixed(start, box)
 
-    def polish_all(self, starts: Iterable[Floats], wants_every_minimizer: bool = False) -> None:
-        """Stops once the gap is closed, unless a small model's other minimizers are wanted."""
+    def polish_all(
+        self, starts: Iterable[Floats], wants_every_minimizer: bool = False, patience: float = np.inf
+    ) -> None:
+        """Stops once the gap is closed, unless a small model's other minimizers are wanted.
+
+        It also stops after `patience` starts in a row have not improved on a known point.
+        """
         findings = self._context.findings
         goes_on = wants_every_minimizer and self._numeric.size <= FEW_VARIABLES
+        idle = 0
         for start in starts:
             if self._deadline.expired or (findings.is_settled and not (goes_on and findings.is_closed)):
                 return
+            before = findings.value
             self.polish(start)
+            idle = 0 if findings.best is None or findings.value < before - findings.tolerance else idle + 1
+            if idle >= patience:
+                return
 
     def complete(self, point: Floats, is_near: bool = False) -> tuple[Floats, Candidate]:
         """Keeps the discrete variables where they are, and solves for the others."""

@@ -143,3 +143,15 @@ def test_a_terminal_shows_progress_and_ctrl_c_prints_the_best_so_far(tmp_path, s
     assert b"\r\x1b[K" in shown
     assert (process.returncode, result["status"]) == (0, "feasible")
     assert result["message"].startswith("Interrupted")
+
+
+def test_the_command_leaves_unused_parts_of_numpy_unloaded_and_still_usable():
+    code = (
+        "import sys; from polyrelax.host.imports import defer_unused_parts_of_numpy as defer; defer(); "
+        "import numpy, scipy.sparse; "
+        "print('numpy.f2py' in sys.modules, numpy.ma.array([1, 2], mask=[1, 0]).sum())"
+    )
+    assert subprocess.run([sys.executable, "-c", code], capture_output=True, text=True).stdout.split() == [
+        "False",
+        "2",
+    ]

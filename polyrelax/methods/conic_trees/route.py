@@ -79,7 +79,7 @@ def _moments(context: Context) -> Bounder | None:
         return None
     system = build_system(context.numeric)
     layout = choose_layout(system, settings.order or max(system.lowest_order, 2), settings.sparsity, np.inf)
-    return layout and MomentBounder(context.numeric, layout, settings.solver)
+    return None if layout is None else MomentBounder(context.numeric, layout, settings.solver)
 
 
 def _dense_weight(context: Context) -> float:
