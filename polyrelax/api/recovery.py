@@ -26,7 +26,7 @@ from polyrelax.model.errors import ModelError, Place, UsageError
 from polyrelax.model.numeric import NumericProblem
 from polyrelax.model.problem import Problem, require_problem
 from polyrelax.model.text import finite_or_none
-from polyrelax.run.stated import Stated
+from polyrelax.run.algebraic_judge import AlgebraicJudge
 
 # What `convert` adds to a model, and what SCIP and GAMS add for its objective. Gurobi makes a variable of
 # the bare constant in an older export, and names it by that number.
@@ -72,7 +72,7 @@ def recover(problem: Problem, path: FilePath) -> Recovered:
     if problem.algebraic is None:
         numeric = NumericProblem(problem)
     else:
-        numeric, point = (stated := Stated(problem.algebraic)).numeric, stated.completed(point)
+        numeric, point = (stated := AlgebraicJudge(problem.algebraic)).numeric, stated.completed(point)
         undefined = [problem.algebraic.texts[index] for index in np.flatnonzero(np.isnan(point))[:1]]
     verdict = check_point(numeric, point)
     violations = [{"name": text, "kind": "domain", "violation": None} for text in undefined] + [

@@ -221,7 +221,11 @@ def _verdict(findings: Findings, stop_reason: str | None) -> tuple[Status, str]:
         sentences.append("No bound was found.")
         if np.abs(findings.best.point[np.isinf(findings.numeric.box.width)]).max(initial=0) > 1e9:
             sentences.append("The point is very far out, so the model may be unbounded.")
-    if divisor := findings.best and findings.stated and findings.stated.vanishing(findings.best.point):
+    if (
+        divisor := findings.best
+        and findings.algebraic_judge
+        and findings.algebraic_judge.vanishing(findings.best.point)
+    ):
         sentences.append(f"The divisor of {printable(divisor)} is near 0 there, so no point may be best.")
     status = Status.UNKNOWN if findings.best is None else Status.FEASIBLE
     return status, " ".join([*sentences, *_advice(findings, stop_reason)])

@@ -20,7 +20,7 @@ from polyrelax.report.markup import mathematics
 from polyrelax.report.multipliers import sensitivities_as_stated, slacks_and_multipliers
 from polyrelax.report.progress import route_rows
 from polyrelax.report.text import comparison_notes, comparison_rows
-from polyrelax.run.stated import Stated
+from polyrelax.run.algebraic_judge import AlgebraicJudge
 
 FORMAT_VERSION = 1
 
@@ -114,7 +114,7 @@ def _constraints(numeric: NumericProblem, point: Any, named: Mapping[str, Any]) 
     if problem.algebraic is None:
         slacks, multipliers = slacks_and_multipliers(numeric, point)
     else:
-        numeric, point = NumericProblem(problem.stated), Stated(problem.algebraic).values(point)
+        numeric, point = NumericProblem(problem.stated), AlgebraicJudge(problem.algebraic).values(point)
         slacks, found = slacks_and_multipliers(numeric, point)[0], sensitivities_as_stated(problem, named)
         multipliers = None if found is None else found[0]
         count, conditions = problem.algebraic.statement.typed_rows, problem.algebraic.statement.conditions

@@ -17,7 +17,7 @@ from polyrelax.model.intervals import Box
 from polyrelax.model.numeric import NumericProblem
 from polyrelax.model.text import escaped, printable
 from polyrelax.presolve.bounds import feasible_box
-from polyrelax.run.stated import Stated
+from polyrelax.run.algebraic_judge import AlgebraicJudge
 
 _POINT, _BOUND, _SHADE = "#c2410c", "#1d4ed8", "#d4d4d8"
 _GRID = 240
@@ -153,7 +153,7 @@ def landscape(numeric: NumericProblem, points: Floats) -> str:
     if algebraic is None:
         values, misses = _sampled(numeric, grids)
     else:
-        numeric = (stated := Stated(algebraic)).numeric
+        numeric = (stated := AlgebraicJudge(algebraic)).numeric
         samples = np.array([stated.values(own) for own in np.stack(grids, -1).reshape(-1, size)])
         values, misses = _sampled(numeric, list(samples.T.reshape(-1, *grids[0].shape)))
         misses = np.where(np.isnan(misses), 1.0, misses)

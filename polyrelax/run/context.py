@@ -116,10 +116,10 @@ class Context:
 
     def with_operations(self, start: Floats) -> Floats:
         """A start in which each quotient or root has the value that the user's variables give it."""
-        if (stated := self.findings.stated) is None:
+        if (judge := self.findings.algebraic_judge) is None:
             return start
         steps = self.model.reformulation
-        return steps.reduce(stated.followed(steps.restore(start)))
+        return steps.reduce(judge.followed(steps.restore(start)))
 
     def level(self) -> float:
         """Points at or above this value are not better by the tolerance."""

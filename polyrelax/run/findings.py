@@ -25,7 +25,7 @@ from polyrelax.presolve.written import has_factors, with_factors
 from polyrelax.run.dual_bounds import DualBounds, Proved
 
 if TYPE_CHECKING:
-    from polyrelax.run.stated import Stated
+    from polyrelax.run.algebraic_judge import AlgebraicJudge
 
 _MOST_MINIMIZERS = 64
 _LONGEST_HISTORY = 1000
@@ -154,12 +154,12 @@ class Findings:
         return NumericProblem(with_factors(self.problem.as_minimization()).problem)
 
     @cached_property
-    def stated(self) -> Stated | None:
+    def algebraic_judge(self) -> AlgebraicJudge | None:
         if self.given.algebraic is None:
             return None
-        from polyrelax.run.stated import Stated
+        from polyrelax.run.algebraic_judge import AlgebraicJudge
 
-        return Stated(self.given.algebraic)
+        return AlgebraicJudge(self.given.algebraic)
 
     @property
     def best(self) -> Candidate | None:
@@ -204,8 +204,8 @@ class Findings:
 
     def judge(self, point: Floats) -> Candidate:
         """The value and violation of a point, on the expressions as the user wrote them."""
-        if self.stated is not None:
-            point, objective, violation = self.stated.judged(point)
+        if self.algebraic_judge is not None:
+            point, objective, violation = self.algebraic_judge.judged(point)
         else:
             verdict = check_point(self.numeric, point)
             objective, violation = verdict.objective, verdict.max_violation
@@ -256,7 +256,11 @@ class Findings:
         if not strain <= 1:
             return replace(candidate, violation=FEASIBILITY_TOLERANCE * strain)
         held = candidate if point is candidate.point else self.judge(point)
-        if self.stated is not None and held.is_feasible and not self.stated.holds_strictly(held.point):
+        if (
+            self.algebraic_judge is not None
+            and held.is_feasible
+            and not self.algebraic_judge.holds_strictly(held.point)
+        ):
             return replace(held, violation=2 * FEASIBILITY_TOLERANCE)
         return held
 

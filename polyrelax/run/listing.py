@@ -70,7 +70,7 @@ def list_all(findings: Findings, model: ReducedModel, routes: Iterable[Route]) -
             # Where two operands of a maximum tie, a polynomial form has two points for one of the user's.
             own_part = slice(len(findings.given.own_names))
             found, units = listing.found, np.clip(findings.numeric.box.width[own_part], 1e-100, 1.0)
-            if findings.stated is not None:
+            if findings.algebraic_judge is not None:
                 found = _distinct(found, own_part, units * (1e-7 if own.problem.objective.degree else 1e-14))
             rest = sorted(found, key=lambda candidate: np.round(candidate.point, 7).tolist())
             ranked = sorted(rest, key=lambda candidate: candidate.value > listing.level())

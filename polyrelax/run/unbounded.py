@@ -27,7 +27,7 @@ def look_for_curve(context: Context) -> None:
 
 def report_curve(context: Context, problem: Problem, curve: Curve) -> None:
     findings = context.findings
-    if findings.stated is not None and not findings.stated.is_defined_along(curve):
+    if findings.algebraic_judge is not None and not findings.algebraic_judge.is_defined_along(curve):
         return
     findings.deciding_method, shown = "ray", curve[: len(findings.given.own_names)]
     findings.unboundedness_proof = (

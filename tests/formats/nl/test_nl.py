@@ -8,7 +8,7 @@ import pyscipopt
 import pytest
 
 import polyrelax
-from polyrelax.run.stated import Stated
+from polyrelax.run.algebraic_judge import AlgebraicJudge
 from tests.helpers import damaged
 
 
@@ -53,7 +53,7 @@ def test_names_kinds_and_values_are_those_of_pyomo(written):
     for mine, theirs in zip(problem.variables, own, strict=False):
         assert (mine.lower, mine.upper, mine.is_discrete) == (*theirs.bounds, not theirs.is_continuous())
         theirs.set_value(generator.uniform(*theirs.bounds), skip_validation=True)
-    stated = Stated(problem.algebraic)
+    stated = AlgebraicJudge(problem.algebraic)
     objective, *bodies = stated.numeric.values(stated.values(np.array([v.value for v in own])))
     assert objective == pytest.approx(model.cost()) and problem.start[problem.names.index("x[0]")] == 1.5
     for row, body in zip(problem.stated.constraints, bodies, strict=True):

@@ -32,7 +32,7 @@ def _are_short(polynomial: Polynomial, values: list[float]) -> bool:
     return all((1024 * values[variable]).is_integer() for variable in polynomial.variables())
 
 
-class Stated:
+class AlgebraicJudge:
     """`numeric` has the rows as stated, in the user's variables and their operations."""
 
     def __init__(self, algebraic: Algebraic) -> None:
