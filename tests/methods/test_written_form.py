@@ -23,7 +23,7 @@ def packing(count, side):
 @pytest.mark.parametrize("count", DISTANCES)
 def test_the_route_alone_bounds_a_packing(count):
     optimum = -((2.3 * DISTANCES[count]) ** 2)
-    bound = bound_alone(packing(count, 2.3), "written form", work=0.3)
+    bound = bound_alone(packing(count, 2.3), "written form", work=1.0)
     assert -2 * 2.3**2 < bound <= optimum + 1e-9
 
 
