@@ -10,6 +10,7 @@ import math
 import sys
 import tempfile
 import time
+from collections.abc import Callable
 from pathlib import Path
 
 import polyrelax
@@ -35,7 +36,7 @@ def scip(path: str, limit: float) -> Answer:
     return status, model.getPrimalbound(), model.getDualbound(), time.perf_counter() - started
 
 
-def gurobi(source: str, limit: float) -> Answer:
+def gurobi(source: str, limit: float, clock: Callable[[], float] = time.perf_counter) -> Answer:
     """It reads our LP file, so a model of higher degree reaches it quadratized."""
     import gurobipy
 
@@ -50,11 +51,13 @@ def gurobi(source: str, limit: float) -> Answer:
                 "MIPGapAbs": ABSOLUTE_GAP,
             }.items():
                 model.setParam(name, value)
+            started = clock()
             model.optimize()
+            seconds = clock() - started
             objective = model.ObjVal if model.SolCount else math.inf
             is_optimal = model.Status == gurobipy.GRB.OPTIMAL
             bound = getattr(model, "ObjBound", objective if is_optimal else math.inf)
-            return "optimal" if is_optimal else "stopped", objective, bound, model.Runtime
+            return "optimal" if is_optimal else "stopped", objective, bound, seconds
     except gurobipy.GurobiError as error:
         if error.errno not in (gurobipy.GRB.Error.SIZE_LIMIT_EXCEEDED, gurobipy.GRB.Error.NO_LICENSE):
             raise

@@ -17,6 +17,7 @@ METHODS = (
     "annealing",
     "rays",
     "tables",
+    "convex_qp",
     "boxes",
     "written_form",
     "lattice",
