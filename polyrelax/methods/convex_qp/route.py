@@ -16,8 +16,9 @@ _MOST_ACTIVITIES = 500
 _SLICE = 4e-3
 # It gives up after this many nodes that could not be pruned, or points that were rejected.
 _MOST_STUCK = 200
-# After a trial, it also gives up once the whole tree looks this many times as large as the part searched.
-_TRIAL, _HOPELESS = 0.3, 100.0
+# A depth-first bound stands still until the end, so the scheduler cannot tell how near that is. The search
+# runs alone at first, and then while the whole tree looks short. After a trial, it leaves a hopeless one.
+_HEAD_START, _SHORT, _TRIAL, _HOPELESS = 0.04, 1.0, 0.2, 100.0
 
 
 def _suits(context: Context) -> bool:
@@ -49,17 +50,20 @@ def _steps(context: Context) -> Steps:
         return
     search, started, own_level, rejected = Search(*built), deadline.spent, math.inf, 0
     while not search.has_ended and search.stuck + rejected < _MOST_STUCK:
-        if (point := search.step(min(context.level(), own_level), _SLICE, deadline)) is not None:
-            if (candidate := context.offer(point)).is_feasible:
-                own_level = min(own_level, candidate.value - 0.5 * context.settings.tolerance(candidate.value))
-            rejected += not candidate.is_feasible
+        spent = deadline.spent - started
+        whole = spent if spent < _HEAD_START else spent / max(search.share_done, 1e-9)
+        if spent > _TRIAL and whole > _HOPELESS:
+            return
+        with context.undisturbed(whole if whole < _SHORT else math.inf):
+            yield 0.0
+            if (point := search.step(min(context.level(), own_level), _SLICE, deadline)) is not None:
+                if (found := context.offer(point)).is_feasible:
+                    own_level = min(own_level, found.value - 0.5 * context.settings.tolerance(found.value))
+                rejected += not found.is_feasible
         if search.has_ended or context.schedule is None or context.schedule.is_leading(context):
             context.findings.nodes = search.nodes
         how = f"branch and bound on convex QPs, in {counted(search.nodes, 'node')}"
         context.prove(Bound(search.bound), how)
-        if deadline.spent - started > _TRIAL and search.share_done * _HOPELESS < 1:
-            return
-        yield 0.0
 
 
 ROUTE = Route(name="qp tree", method="global", goal=Goal.BOUND, steps=_steps, suits=_suits, weight=4.0)

@@ -15,7 +15,7 @@ from polyrelax.model.deadline import Deadline
 from polyrelax.model.intervals import Box
 
 # The work of one counted operation, and of one call.
-_STEP, _CALL = 1e-9, 5e-5
+_STEP, _CALL = 5e-10, 5e-5
 
 
 class Search:
