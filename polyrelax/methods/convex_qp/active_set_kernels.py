@@ -18,12 +18,12 @@ _FEASIBLE, _NEARLY_FEASIBLE, _DEPENDENT = 1e-9, 1e-7, 1e-12
 
 
 class ActiveSet(NamedTuple):
-    """The first count[0] `members` are held at a limit: the lower if their `side` is 1, the upper if -1.
+    """The first held[0] `members` are held at a limit: the lower if their `side` is 1, the upper if -1.
 
     `factor` is the upper Cholesky factor of their part of the response. `steps[0]` counts operations.
     """
 
-    count: Indices
+    held: Indices
     members: Indices
     side: Floats
     factor: Matrix
@@ -56,8 +56,8 @@ def _backward(factor: Matrix, count: int, column: Floats) -> None:
 
 @inner
 def compliance(response: Matrix, active: ActiveSet, index: int) -> float:
-    """How far a unit multiplier moves this activity while the members stay. Leaves its column of the factor."""
-    count, column, rest = active.count[0], active.column, response[index, index]
+    """How far a unit multiplier moves this activity while the members stay. Fills in `column`."""
+    count, column, rest = active.held[0], active.column, response[index, index]
     for i in range(count):
         column[i] = response[index, active.members[i]]
     _forward(active.factor, count, column)
@@ -70,9 +70,9 @@ def compliance(response: Matrix, active: ActiveSet, index: int) -> float:
 @inner
 def _release(active: ActiveSet, place: int) -> None:
     """Takes a column out of the factor, which rotations make triangular again."""
-    factor, members, count = active.factor, active.members, active.count[0] - 1
+    factor, members, count = active.factor, active.members, active.held[0] - 1
     active.side[members[place]] = active.dual[members[place]] = 0.0
-    active.count[0] = count
+    active.held[0] = count
     for i in range(count + 1):
         line = factor[i, max(place, i - 1) : count + 1]
         for j in range(len(line) - 1):
@@ -89,23 +89,23 @@ def _release(active: ActiveSet, place: int) -> None:
 
 @inner
 def release_all(active: ActiveSet) -> None:
-    active.count[0] = 0
+    active.held[0] = 0
     for index in range(len(active.dual)):
         active.side[index] = active.dual[index] = 0.0
 
 
 @inner
 def _advance(active: ActiveSet, limits: Box, longest: float) -> tuple[int, float]:
-    """Moves the multipliers along `column`. Returns the place of one that stops at zero, or -1, and the step."""
+    """Moves the multipliers along `column`. Returns the place of one that hits zero, or -1, and the step."""
     blocker, step, column = -1, longest, active.column
-    for i in range(active.count[0]):
+    for i in range(active.held[0]):
         index = active.members[i]
         if column[i] * active.side[index] < 0 and limits.lower[index] < limits.upper[index]:
             room = max(-active.dual[index] / column[i], 0.0)
             if room < step:
                 blocker, step = i, room
     if step < math.inf:
-        for i in range(active.count[0]):
+        for i in range(active.held[0]):
             active.dual[active.members[i]] += step * column[i]
     return blocker, step
 
@@ -116,7 +116,7 @@ def _most_violated(response: Matrix, active: ActiveSet, limits: Box, tolerance: 
     activity, chosen, worst = active.activity, -1, 0.0
     for j in range(len(activity)):
         activity[j] = active.start[j]
-    for i in range(active.count[0]):
+    for i in range(active.held[0]):
         multiplier, line = active.dual[active.members[i]], response[active.members[i]]
         for j in range(len(activity)):
             activity[j] += multiplier * line[j]
@@ -126,7 +126,7 @@ def _most_violated(response: Matrix, active: ActiveSet, limits: Box, tolerance: 
             gain = excess * excess / (response[j, j] + 1e-300)
             if gain > worst:
                 chosen, worst = j, gain
-    active.steps[0] += len(activity) * (active.count[0] / 2 + 8)
+    active.steps[0] += len(activity) * (active.held[0] / 2 + 8)
     return chosen
 
 
@@ -135,12 +135,12 @@ def _hold(response: Matrix, active: ActiveSet, limits: Box, index: int) -> bool:
     """Makes a violated activity a member. False if the members rule that out, as `ray` then shows."""
     side, column = 1.0 if active.activity[index] < limits.lower[index] else -1.0, active.column
     while True:
-        pivot, count = compliance(response, active, index), active.count[0]
+        pivot, count = compliance(response, active, index), active.held[0]
         if pivot > _DEPENDENT * response[index, index] and count < len(active.members):
             for i in range(count):
                 active.factor[i, count] = column[i]
             active.factor[count, count] = math.sqrt(pivot)
-            active.members[count], active.side[index], active.count[0] = index, side, count + 1
+            active.members[count], active.side[index], active.held[0] = index, side, count + 1
             return True
         _backward(active.factor, count, column)
         noise = 0.0
@@ -164,14 +164,14 @@ def _hold(response: Matrix, active: ActiveSet, limits: Box, index: int) -> bool:
 def solve(program: Program, active: ActiveSet, limits: Box) -> tuple[int, float]:
     """Returns the status and, with a ray, the rate at which the dual value rises along it."""
     (lower, upper), column, tolerance = limits, active.column, _FEASIBLE
-    for place in range(active.count[0] - 1, -1, -1):
+    for place in range(active.held[0] - 1, -1, -1):
         index = active.members[place]
         if active.dual[index] != 0:
             active.side[index] = 1.0 if active.dual[index] > 0 else -1.0
         if abs(lower[index] if active.side[index] > 0 else upper[index]) == math.inf:
             _release(active, place)
     for _ in range(50 + 6 * len(lower)):
-        count = active.count[0]
+        count = active.held[0]
         for i in range(count):
             index = active.members[i]
             column[i] = (lower[index] if active.side[index] > 0 else upper[index]) - active.start[index]

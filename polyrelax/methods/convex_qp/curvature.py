@@ -8,6 +8,8 @@ from polyrelax.model.arrays import EPSILON, Floats, Mask, Matrix
 
 # At a unit diagonal, an eigenvalue this close to zero may be zero.
 _NIL = 1e-10
+# What binaries get beyond their need, against the size of their row.
+_MARGIN = 1e-6
 _NEWTON_STEPS = 24
 
 
@@ -23,7 +25,8 @@ def convexifying_diagonal(hessian: Matrix, is_binary: Mask) -> Floats:
     These are damped Newton steps on sum(u) / barrier - log det(S + diag(u)). They never leave the cone.
     """
     schur = _schur_complement(hessian, is_binary)
-    scale = np.abs(schur).sum(axis=1)
+    margin = _MARGIN * np.abs(hessian[is_binary]).sum(axis=1)
+    scale = np.abs(schur).sum(axis=1) + margin
     added, barrier = 1.1 * scale + 1e-3 * scale.mean(), scale.mean()
     for _ in range(_NEWTON_STEPS):
         inverse = np.linalg.inv(schur + np.diag(added))
@@ -32,7 +35,7 @@ def convexifying_diagonal(hessian: Matrix, is_binary: Mask) -> Floats:
         decrement = np.sqrt(abs(step @ descent))
         added = added + step / (1 + decrement)
         barrier *= 0.4 if decrement < 1 else 1.0
-    return np.asarray(added)
+    return np.asarray(added + margin)
 
 
 def proved_curvature(hessian: Matrix, is_endless: Mask) -> Floats:
@@ -43,10 +46,12 @@ def proved_curvature(hessian: Matrix, is_endless: Mask) -> Floats:
     """
     scale = 2.0 ** np.round(np.log2(np.diag(hessian)) / 2)
     unit = hessian / np.outer(scale, scale)
-    least = np.linalg.eigvalsh(unit)[0]
-    shift = np.full(len(unit), least / 2 if least > _NIL else -_NIL)
+    least, largest = np.linalg.eigvalsh(unit)[[0, -1]]
+    # A shortfall costs its size times the square of a range, so it is as small as lets the factor exist.
+    shortfall = max(min(least, 0.0) - (len(unit) + 8) * EPSILON * largest, -_NIL)
+    shift = np.full(len(unit), least / 2 if least > _NIL else shortfall)
     if least <= _NIL and is_endless.any():
-        shift[is_endless] = max(np.linalg.eigvalsh(_schur_complement(unit, is_endless))[0] / 2, -_NIL)
+        shift[is_endless] = np.linalg.eigvalsh(_schur_complement(unit, is_endless))[0] / 2
     shifted = unit - np.diag(shift)
     factor = np.linalg.cholesky(shifted)
     # Whatever the factor is, its square is semidefinite, and Gershgorin's discs hold the rest.

@@ -24,7 +24,7 @@ class Search:
         deepest = 64 + 16 * int(program.is_integer.sum())
         self._program, self._limits = program, limits.copy()
         self._active = ActiveSet(
-            count=np.zeros(1, np.int64),
+            held=np.zeros(1, np.int64),
             members=np.zeros(size, np.int64),
             side=np.zeros(activities),
             factor=np.zeros((size, size)),
