@@ -42,7 +42,7 @@ def safe_bound(
     hessian, cost, size = program.hessian, program.cost, len(program.cost)
     (starts, columns, values), (lower, upper) = program.rows, limits
     # No sum below has more terms than this allows for, with the rounding of the data.
-    rounding = (len(lower) + size + 16) * _EPSILON
+    rounding = (len(lower) + size + 32) * _EPSILON
     for j in range(size):
         slopes[j], sizes[j] = weight * cost[j], weight * abs(cost[j])
     for i in range(size):
