@@ -5,6 +5,7 @@ from __future__ import annotations
 import io
 import os
 import sys
+import threading
 from argparse import Namespace
 from collections.abc import Mapping
 from contextlib import AbstractContextManager, redirect_stdout
@@ -75,8 +76,30 @@ def read_in_time(arguments: Namespace, deadline: Deadline) -> Problem | str:
     from polyrelax.run.supervisor import supervise
 
     problems: list[Problem] = []
-    stop_reason = supervise(lambda: problems.append(read_model(arguments)), deadline)
-    return problems[0] if problems else f"{stop_reason} The model had not been read yet."
+    readers: list[threading.Thread] = []
+
+    def read() -> None:
+        readers.append(threading.current_thread())
+        problems.append(read_model(arguments))
+
+    stop_reason = supervise(read, deadline)
+    if problems:
+        return problems[0]
+    for reader in readers:
+        _stop(reader)
+    return f"{stop_reason} The model had not been read yet."
+
+
+def _stop(reader: threading.Thread) -> None:
+    """Ends it wherever it is, which is safe since a reader writes nothing.
+
+    Left running, it would take Python's lock at each file that the main thread opens, and delay
+    the answer by seconds.
+    """
+    import ctypes
+
+    if reader.is_alive() and reader.ident is not None:
+        ctypes.pythonapi.PyThreadState_SetAsyncExc(ctypes.c_ulong(reader.ident), ctypes.py_object(SystemExit))
 
 
 def hushed() -> AbstractContextManager[object]:

@@ -5,7 +5,7 @@ Both fill the two slots of `Fraction` directly, since its constructor and its di
 
 from __future__ import annotations
 
-from collections.abc import Callable
+from collections.abc import Callable, Iterable
 from fractions import Fraction
 from math import gcd, inf, isqrt
 from operator import ge, gt, le, lt
@@ -187,6 +187,29 @@ def ratio(top: int, bottom: int, error: float = 0.0) -> Rational:
         return _in_lowest_terms(top, bottom, error)
     common = gcd(top, bottom)
     return top // bottom if common == bottom else _exact(top // common, bottom // common)
+
+
+def ratios(tops: Iterable[int], bottom: int) -> list[Rational]:
+    """As `ratio`, for many exact numbers with one denominator. Equal denominators share one object."""
+    numbers: list[Rational] = []
+    bottoms: dict[int, int] = {}
+    for top in tops:
+        if (common := gcd(top, bottom)) == bottom:
+            numbers.append(top // bottom)
+            continue
+        numbers.append(number := _new(Ratio))
+        number._numerator = top // common
+        number._denominator = bottoms.get(common) or bottoms.setdefault(common, bottom // common)
+    return numbers
+
+
+def possibly_above(numbers: Iterable[Any], limit: int) -> list[Any]:
+    """Leaves out the rationals whose numerator shows that their size is at most `limit`."""
+    return [
+        number
+        for number in numbers
+        if not abs(number._numerator if type(number) is Ratio or type(number) is Rounded else number) <= limit
+    ]
 
 
 def inverse(number: Rational) -> Rational:

@@ -11,7 +11,7 @@ from polyrelax.model.precision import Number as Number
 Monomial = tuple[int, ...]
 
 # Past these, only the expansion is kept.
-_DEEPEST, _MOST_PRODUCTS = 20, 50_000
+_DEEPEST, MOST_PRODUCTS = 20, 50_000
 
 
 class Product(NamedTuple):
@@ -90,7 +90,7 @@ def as_written(terms: Mapping[Monomial, Number]) -> Written:
 
 
 def remembering(terms: dict[Monomial, Number], written: Written) -> dict[Monomial, Number]:
-    if not 0 < len(written.products) <= _MOST_PRODUCTS or written.depth > _DEEPEST:
+    if not 0 < len(written.products) <= MOST_PRODUCTS or written.depth > _DEEPEST:
         return terms
     expansion = Expansion(terms)
     expansion.written = written

@@ -1,21 +1,25 @@
 """The .poly language: text to `Problem`.
 
 `scanner` cuts the text into tokens, `layout` groups them into statements, `parser` turns a statement
-into the trees of `syntax`, and `builder` runs it with the `evaluator`.
+into the trees of `syntax`, and `builder` runs it with the `evaluator`. Long sums that are written out skip
+the tokens and trees: `plain_text` takes them apart, and `plain_sums` expands them.
 """
 
-from collections.abc import Mapping
+import gc
+from collections.abc import Iterator, Mapping
+from contextlib import contextmanager
 from typing import Any
 
 from polyrelax.model.problem import Problem
 from polyrelax.parse.builder import ProblemBuilder
 from polyrelax.parse.evaluator import Loader
-from polyrelax.parse.layout import split_statements
 from polyrelax.parse.overrides import read_overrides
-from polyrelax.parse.parser import parse_statement
+from polyrelax.parse.parser import statements
 from polyrelax.parse.source import Source
 
 __all__ = ["parse_poly"]
+
+_MANY_OBJECTS = 200_000
 
 
 def parse_poly(
@@ -27,6 +31,23 @@ def parse_poly(
     """
     document = Source(source, text)
     builder = ProblemBuilder(document, read_overrides(params or {}, load), load)
-    for tokens in split_statements(document):
-        builder.run(parse_statement(tokens, document))
-    return builder.finish()
+    with _cycles_left_alone():
+        for statement in statements(document):
+            builder.run(statement)
+        return builder.finish()
+
+
+@contextmanager
+def _cycles_left_alone() -> Iterator[None]:
+    """A model has none, and looking for them among millions of terms takes a third of the time."""
+    was_enabled = gc.isenabled()
+    try:
+        gc.disable()
+        yield
+    finally:
+        if gc.get_count()[0] > _MANY_OBJECTS and not gc.get_freeze_count():
+            # This makes them old at once, where ageing would search all of them twice.
+            gc.freeze()
+            gc.unfreeze()
+        if was_enabled:
+            gc.enable()

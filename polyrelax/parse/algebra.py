@@ -20,7 +20,7 @@ Scalar = Number | Terms
 
 _FACTORS_PER_STEP = 8
 _SMALL_POWER = 1000
-_MOST_PARTS = 200_000
+MOST_PARTS = 200_000
 
 
 def as_terms(value: Scalar) -> Terms:
@@ -63,7 +63,7 @@ class Total:
         if self._parts or type(value) is Expansion:
             self._parts = self._parts or [Written(dict(total))]
             self._parts.append(as_written(value).scaled(-1) if subtract else as_written(value))
-            if len(self._parts) > _MOST_PARTS:
+            if len(self._parts) > MOST_PARTS:
                 self._parts = []
         if not (total or subtract):
             total.update(value)
@@ -168,25 +168,31 @@ def _as_product(
 def power(base: Terms, exponent: int, budget: Budget) -> Scalar:
     if exponent == 0:
         return 1
-    degree = _degree(base) * exponent
-    check_degree(degree)
+    degree = checked_power(base, exponent, budget)
     if len(base) == 1:
         ((monomial, coefficient),) = base.items()
         scale = 1 if coefficient == 1 else raise_to(coefficient, exponent)
         return {tuple(sorted(monomial * exponent)): scale} if scale else 0
-    if len(base) ** exponent > _SMALL_POWER:
-        _check_power(base, exponent, budget)
     result = _square(base, degree, budget) if exponent == 2 else base
     for _ in range(exponent - 1 if exponent > 2 else 0):
         result = _multiply(result, base, degree, budget)
     return _as_product(simplified(result), 1, (), [(base, exponent)])
 
 
+def checked_power(base: Terms, exponent: int, budget: Budget) -> int:
+    """The degree of a power that is within the limits."""
+    degree = _degree(base) * exponent
+    check_degree(degree)
+    if len(base) ** exponent > _SMALL_POWER:
+        _check_power(base, exponent, budget)
+    return degree
+
+
 def _degree(terms: Terms) -> int:
     return max(map(len, terms))
 
 
-def _steps(pairs: int, degree: int) -> int:
+def steps_of(pairs: int, degree: int) -> int:
     return pairs * (1 + degree // _FACTORS_PER_STEP)
 
 
@@ -195,7 +201,7 @@ def _multiply(left: Terms, right: Terms, degree: int, budget: Budget) -> Terms:
     if pairs > MAX_TERMS:
         # Pairs that share a variable may merge, so only the others are sure to be terms.
         _check_independent_factors([left, right])
-    budget.spend(_steps(pairs, degree))
+    budget.spend(steps_of(pairs, degree))
     result: Terms = {}
     for first, scale in left.items():
         for second, coefficient in right.items():
@@ -209,7 +215,7 @@ def _multiply(left: Terms, right: Terms, degree: int, budget: Budget) -> Terms:
 
 def _square(base: Terms, degree: int, budget: Budget) -> Terms:
     """Takes each pair of terms once: sums of squares are the commonest large models."""
-    budget.spend(_steps(len(base) ** 2 // 2, degree))
+    budget.spend(steps_of(len(base) ** 2 // 2, degree))
     terms = list(base.items())
     result: Terms = {}
     for position, (first, scale) in enumerate(terms):
@@ -246,4 +252,4 @@ def _check_power(base: Terms, exponent: int, budget: Budget) -> None:
         )
 
     check_terms(size(exponent))
-    budget.foresee(_steps(len(base) * sum(map(size, range(1, exponent))), degree * exponent))
+    budget.foresee(steps_of(len(base) * sum(map(size, range(1, exponent))), degree * exponent))

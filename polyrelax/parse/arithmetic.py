@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Callable
+from collections.abc import Callable, Iterable
 from fractions import Fraction
 from functools import partial
 
@@ -20,7 +20,7 @@ from polyrelax.model.precision import (
     irrational,
     shortened,
 )
-from polyrelax.model.rationals import floor_root
+from polyrelax.model.rationals import floor_root, possibly_above
 
 _MAX_DIGITS = int(MAX_EXACT_BITS * math.log10(2))
 _MAX_WHOLE = int(MAX_MAGNITUDE)
@@ -90,6 +90,11 @@ def is_too_large(number: Number) -> bool:
         return not -MAX_MAGNITUDE <= number <= MAX_MAGNITUDE
     top, bottom = number.as_integer_ratio()
     return not -_MAX_WHOLE <= top <= _MAX_WHOLE and abs(top) > _MAX_WHOLE * bottom
+
+
+def possibly_too_large(numbers: Iterable[Number]) -> list[Number]:
+    """A quick sieve, which keeps all that `is_too_large`."""
+    return possibly_above(numbers, _MAX_WHOLE)
 
 
 def whole(number: Number) -> int | None:

@@ -40,7 +40,7 @@ class Budget:
     """A step is one evaluated tree node, or one term added or multiplied."""
 
     def __init__(self) -> None:
-        self._steps = 0
+        self.steps = 0
         self._tuples = 0
         self._terms = 0
 
@@ -51,16 +51,16 @@ class Budget:
                 f"the model's ranges run through more than {MAX_INDEX_TUPLES:,} index values; "
                 "shorten them, or move an 'if' into the ends of a range"
             )
-        if self._steps + steps > MAX_EXPANSION_STEPS:
+        if self.steps + steps > MAX_EXPANSION_STEPS:
             raise LimitError(
                 f"expanding the model takes more than {MAX_EXPANSION_STEPS:,} steps; "
                 "lower the powers, shorten the sums, or name repeated parts with 'let'"
             )
 
     def spend(self, steps: int, tuples: int = 0) -> None:
-        self._steps += steps
+        self.steps += steps
         self._tuples += tuples
-        if tuples or self._steps > MAX_EXPANSION_STEPS:
+        if tuples or self.steps > MAX_EXPANSION_STEPS:
             self.foresee(0)
 
     def keep(self, terms: int) -> None:

@@ -10,7 +10,7 @@ from polyrelax.model.limits import MAX_MAGNITUDE
 from polyrelax.model.polynomial import Number, Polynomial
 from polyrelax.model.problem import Constraint
 from polyrelax.parse.algebra import Scalar, Terms, as_terms, difference
-from polyrelax.parse.arithmetic import is_infinite, is_too_large, settle, shown
+from polyrelax.parse.arithmetic import is_infinite, is_too_large, possibly_too_large, settle, shown
 from polyrelax.parse.budget import Budget
 from polyrelax.parse.imaginary import parts, require_real
 from polyrelax.parse.source import Source
@@ -31,7 +31,7 @@ def checked_number(number: Number) -> Number:
 
 def checked_polynomial(terms: Terms, budget: Budget) -> Polynomial:
     budget.keep(len(terms))
-    for coefficient in terms.values():
+    for coefficient in possibly_too_large(terms.values()):
         checked_number(coefficient)
     return Polynomial(terms)
 

@@ -16,7 +16,9 @@ from polyrelax.parse.algebra import Scalar
 from polyrelax.parse.arithmetic import CONSTANTS, FUNCTIONS, finite, shown
 from polyrelax.parse.budget import check_degree
 from polyrelax.parse.loops import Loops
-from polyrelax.parse.operations import Operations
+from polyrelax.parse.operations import FIRST, Operations
+from polyrelax.parse.plain_sums import expanded
+from polyrelax.parse.plain_text import Unusual
 from polyrelax.parse.scope import Family, Scope, Value
 from polyrelax.parse.source import Source, quoted
 from polyrelax.parse.syntax import Node
@@ -24,6 +26,13 @@ from polyrelax.parse.syntax import Node
 Loader = Callable[[str], Value]
 
 _OF_MANY = ("min", "max", "norm")
+_SMALL = 10**9
+_ON_INTEGERS: dict[str, Callable[[int, int], int]] = {
+    "+": operator.add,
+    "-": operator.sub,
+    "*": operator.mul,
+    "%": operator.mod,
+}
 _COMPARISONS: dict[str, Callable[[Any, Any], bool]] = {
     "==": operator.eq,
     "!=": operator.ne,
@@ -73,6 +82,7 @@ class Evaluator:
             syntax.ListOf: self._list,
             syntax.Negation: self._negation,
             syntax.Sum: self._sum,
+            syntax.PlainSum: self._plain_sum,
             syntax.Product: self._product,
             syntax.Power: self._power,
             syntax.Call: self._call,
@@ -110,13 +120,31 @@ class Evaluator:
         return value
 
     def _index(self, node: Node) -> int:
-        value = node.value if type(node) is syntax.Literal else self.scalar(node)
-        if type(value) is int and value.bit_length() < 64:
-            return value
+        if (index := self._small_integer(node)) is not None:
+            return index
+        value = self.scalar(node)
         try:
             return as_index(value)
         except ModelError as error:
             raise self._source.locate(error, node.at) from None
+
+    def _small_integer(self, node: Node) -> int | None:
+        """The value of index arithmetic such as 2*i + 1, or None for anything else."""
+        value: object = None
+        if type(node) is syntax.Name:
+            value = self._values.get(node.name)
+        elif type(node) is syntax.Literal:
+            value = node.value
+        elif type(node) is syntax.Sum or type(node) is syntax.Product:
+            result = self._small_integer(node.operands[0])
+            for position, symbol in enumerate(node.operators, 1):
+                right = self._small_integer(node.operands[position])
+                if result is None or right is None or symbol == "/" or (symbol == "%" and not right):
+                    return None
+                if abs(result := _ON_INTEGERS[symbol](result, right)) > _SMALL:
+                    return None
+            return result
+        return value if type(value) is int and -_SMALL <= value <= _SMALL else None
 
     def _name(self, node: syntax.Name) -> Value:
         value = self._values.get(node.name)
@@ -187,6 +215,25 @@ class Evaluator:
             except ModelError as error:
                 raise self._source.locate(error, operand.at) from None
         return total.value()
+
+    def _plain_sum(self, node: syntax.PlainSum) -> Value:
+        if node.tree is None and not self.is_complex:
+            steps = self._budget.steps
+            try:
+                return expanded(node.text, self._plain_variable, self._budget)
+            except (Unusual, ModelError, OverflowError):
+                self._budget.steps = steps
+        return self.value(node.parsed())
+
+    def _plain_variable(self, name: str, key: tuple[int, ...]) -> int:
+        value = self._values.get(name)
+        if key:
+            value = value.members.get(key) if isinstance(value, Family) else None
+        if type(value) is dict and len(value) == 1:
+            ((monomial, scale),) = value.items()
+            if type(scale) is int and scale == len(monomial) == 1 and 0 <= monomial[0] < FIRST:
+                return monomial[0]
+        raise Unusual
 
     def _product(self, node: syntax.Product) -> Value:
         factors = [self.scalar(node.operands[0])]

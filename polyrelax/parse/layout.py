@@ -6,14 +6,16 @@ A word is a keyword only where a name could not stand, which leaves almost every
 from __future__ import annotations
 
 import re
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from dataclasses import dataclass, field
+from functools import partial
 
 from polyrelax.model.errors import LimitError
 from polyrelax.model.limits import MAX_NESTING
+from polyrelax.parse.plain_text import plain_sum_pattern
 from polyrelax.parse.scanner import Token, scan
 from polyrelax.parse.source import Source
-from polyrelax.parse.syntax import Unit
+from polyrelax.parse.syntax import Node, PlainSum, Unit
 
 KIND_WORDS = frozenset(("real", "integer", "binary", "spin", "complex"))
 _LONG_SENSES = frozenset(("minimize", "minimise", "maximize", "maximise"))
@@ -29,6 +31,15 @@ _OPERATORS = frozenset(("SIGN", "TIMES", "_POWER", "RELATION", "EQUALS", "_THEN"
 _UNFINISHED = _OPERATORS | {"_COMMA", "_COLON", "_DOTS"}
 _CLOSERS = {"(": ")", "[": "]"}
 _INDENT = re.compile(r"\s*")
+_SUM_STARTS = frozenset(("NAME", "NUMBER", "SIGN", "_LPAREN"))
+_BEFORE_SUMS = frozenset(("_COLON", "RELATION", "EQUALS"))
+# The place of a tree is that of its first operand or minus sign.
+_BEFORE_PLACE = re.compile(r"[\s(+]*")
+# A side this short does not repay compiling the pattern of plain sums.
+_SHORT_SIDE = re.compile(r"[^\n<>=]{0,60}+(?:[<>=]|\n[ \t]*+\w|\Z)")
+
+# Makes the tree of the sum between two offsets.
+SumParser = Callable[[Source, int, int], Node]
 
 
 @dataclass(slots=True)
@@ -47,12 +58,14 @@ class _Draft:
         return last.type in _UNFINISHED or (len(self.tokens) == 1 and last.text.lower() in _SENSES)
 
 
-def split_statements(source: Source) -> Iterator[list[Token]]:
+def split_statements(source: Source, parse_sum: SumParser | None = None) -> Iterator[list[Token]]:
+    """With `parse_sum`, a long plain sum is one token, whose tree is made only if it is asked for."""
     draft = _Draft()
     brackets: list[Token] = []
     line_at = 0
     on_new_line = False
-    for token in scan(source):
+    tokens = scan(source)
+    while token := next(tokens, None):
         kind = token.type
         if kind == "NEWLINE":
             line_at, on_new_line = token.at + 1, True
@@ -73,6 +86,13 @@ def split_statements(source: Source) -> Iterator[list[Token]]:
             if kind == "SUBJECT_TO":
                 yield [token]
             continue
+        if not draft.tokens:
+            draft.line_at = line_at
+        if parse_sum and kind in _SUM_STARTS and not brackets and (end := _sum_end(token, draft, source)):
+            draft.tokens.append(_plain_sum(source, token.at, end, parse_sum))
+            line_at = max(line_at, source.text.rfind("\n", token.at, end) + 1)
+            tokens = scan(source, end)
+            continue
         if kind == "_LPAREN" or kind == "LBRACKET" or kind == "_RPAREN" or kind == "_RBRACKET":
             _track_bracket(token, brackets, source)
         elif kind == "_COLON" and not brackets:
@@ -87,12 +107,34 @@ def split_statements(source: Source) -> Iterator[list[Token]]:
                     draft.doubtful_at,
                 )
             draft.has_relation = True
-        if not draft.tokens:
-            draft.line_at = line_at
         draft.tokens.append(token)
     _require_closed(brackets, source)
     if draft.tokens:
         yield _marked(draft, source)
+
+
+def _sum_end(token: Token, draft: _Draft, source: Source) -> int | None:
+    """Where the long plain sum ends that starts at this token, if it is an objective or a whole side."""
+    before = draft.tokens
+    is_objective = len(before) == 1 and before[0].text.lower() in _SENSES
+    if before and not is_objective and before[-1].type not in _BEFORE_SUMS:
+        return None
+    if _SHORT_SIDE.match(source.text, token.at):
+        return None
+    if not before and (token.text.lower() in _SENSES or token.text.lower() in _OPENING_WORDS):
+        return None
+    found = plain_sum_pattern(_indent(source, draft.line_at)).match(source.text, token.at)
+    if found is None:
+        return None
+    if found["relation"] is None:
+        return found.end() if before else None
+    return None if is_objective or (draft.has_relation and "\n" in found[0]) else found.end()
+
+
+def _plain_sum(source: Source, start: int, end: int, parse_sum: SumParser) -> Token:
+    text, lead = source.text[start:end], _BEFORE_PLACE.match(source.text, start)
+    node = PlainSum(lead.end() if lead else start, text, partial(parse_sum, source, start, end))
+    return Token("TERM", text, start, node)
 
 
 def _indent(source: Source, line_at: int) -> int:

@@ -1,10 +1,12 @@
-"""Parses the tokens of one statement with Lark, and words its syntax errors."""
+"""Parses the tokens of each statement with Lark, and words its syntax errors."""
 
 from __future__ import annotations
 
 from collections.abc import Iterator
+from contextlib import suppress
 from difflib import get_close_matches
 from functools import cache
+from itertools import islice, takewhile
 from pathlib import Path
 from typing import Any, cast
 
@@ -12,10 +14,10 @@ from lark import Lark, UnexpectedToken
 from lark.lexer import Lexer
 
 from polyrelax.model.errors import ModelError
-from polyrelax.parse.layout import KIND_WORDS
-from polyrelax.parse.scanner import Token
+from polyrelax.parse.layout import KIND_WORDS, split_statements
+from polyrelax.parse.scanner import Token, scan
 from polyrelax.parse.source import Source, quoted
-from polyrelax.parse.syntax import Statement
+from polyrelax.parse.syntax import Node, Objective, Statement
 from polyrelax.parse.tree_builder import MisplacedToken, TreeBuilder
 
 _END = "$END"
@@ -48,6 +50,24 @@ class _ScannedTokens(Lexer):
 def _parser() -> Lark:
     grammar = Path(__file__).with_name("grammar.lark").read_text(encoding="utf-8")
     return Lark(grammar, parser="lalr", lexer=_ScannedTokens, transformer=TreeBuilder())
+
+
+def statements(source: Source) -> Iterator[Statement]:
+    """Plain sums are left as text. A syntax error is worded from the tokens of the full scan."""
+    count = 0
+    with suppress(ModelError):
+        for tokens in split_statements(source, _parse_sum):
+            yield parse_statement(tokens, source)
+            count += 1
+        return
+    for tokens in islice(split_statements(source), count, None):
+        yield parse_statement(tokens, source)
+
+
+def _parse_sum(source: Source, start: int, end: int) -> Node:
+    inside = takewhile(lambda token: token.at < end, scan(source, start))
+    tokens = [Token("SENSE", "min", start), *(token for token in inside if token.type != "NEWLINE")]
+    return cast(Objective, parse_statement(tokens, source)).expression
 
 
 def parse_statement(tokens: list[Token], source: Source) -> Statement:

@@ -88,10 +88,10 @@ _STRAY_ADVICE = {
 }
 
 
-def scan(source: Source) -> Iterator[Token]:
-    """The tokens of the text, NEWLINE and SEMICOLON among them."""
+def scan(source: Source, start: int = 0) -> Iterator[Token]:
+    """The tokens of the text from `start` on, NEWLINE and SEMICOLON among them."""
     text = source.text
-    position = at = 0
+    position = at = start
     previous = ""
     factors: dict[str, Node] = {}
     try:

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from collections.abc import Callable
 from dataclasses import dataclass
 
 from polyrelax.model.polynomial import Number
@@ -55,6 +56,22 @@ class Chain(Node):
 
 class Sum(Chain):
     __slots__ = ()
+
+
+@dataclass(slots=True)
+class PlainSum(Node):
+    """A whole sum that is read from its text. `parse` makes its `tree`, for errors, loops and the like."""
+
+    text: str
+    parse: Callable[[], Node]
+    tree: Node | None = None
+
+    def parsed(self) -> Node:
+        self.tree = self.tree or self.parse()
+        return self.tree
+
+    def children(self) -> list[Node]:
+        return self.parsed().children()
 
 
 class Product(Chain):
