@@ -1,1 +1,1 @@
-"""What a run shares with the program around it: forks, the filters of warnings, and the threads of BLAS."""
+"""What a run shares with the program around it: forks, warnings, the collector and the threads of BLAS."""

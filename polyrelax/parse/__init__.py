@@ -5,11 +5,10 @@ into the trees of `syntax`, and `builder` runs it with the `evaluator`. Long sum
 the tokens and trees: `plain_text` takes them apart, and `plain_sums` expands them.
 """
 
-import gc
-from collections.abc import Iterator, Mapping
-from contextlib import contextmanager
+from collections.abc import Mapping
 from typing import Any
 
+from polyrelax.host.collector import cycles_left_alone
 from polyrelax.model.problem import Problem
 from polyrelax.parse.builder import ProblemBuilder
 from polyrelax.parse.evaluator import Loader
@@ -18,8 +17,6 @@ from polyrelax.parse.parser import statements
 from polyrelax.parse.source import Source
 
 __all__ = ["parse_poly"]
-
-_MANY_OBJECTS = 200_000
 
 
 def parse_poly(
@@ -31,23 +28,7 @@ def parse_poly(
     """
     document = Source(source, text)
     builder = ProblemBuilder(document, read_overrides(params or {}, load), load)
-    with _cycles_left_alone():
+    with cycles_left_alone():
         for statement in statements(document):
             builder.run(statement)
         return builder.finish()
-
-
-@contextmanager
-def _cycles_left_alone() -> Iterator[None]:
-    """A model has none, and looking for them among millions of terms takes a third of the time."""
-    was_enabled = gc.isenabled()
-    try:
-        gc.disable()
-        yield
-    finally:
-        if gc.get_count()[0] > _MANY_OBJECTS and not gc.get_freeze_count():
-            # This makes them old at once, where ageing would search all of them twice.
-            gc.freeze()
-            gc.unfreeze()
-        if was_enabled:
-            gc.enable()
