@@ -170,7 +170,15 @@ def test_blas_stays_limited_until_the_last_of_overlapping_runs_ends(two_blas_thr
     assert set(seen) == {1} and blas_limits() == before
 
 
-def test_work_that_overruns_has_one_blas_thread_and_does_not_keep_the_limit(two_blas_threads):
+@pytest.fixture
+def ctrl_c():
+    """A shell starts its background jobs with the signal ignored."""
+    before = signal.signal(signal.SIGINT, signal.default_int_handler)
+    yield
+    signal.signal(signal.SIGINT, before)
+
+
+def test_work_that_overruns_has_one_blas_thread_and_does_not_keep_the_limit(two_blas_threads, ctrl_c):
     before, seen, may_end = blas_limits(), [], threading.Event()
 
     def work():

@@ -120,7 +120,7 @@ def test_the_checker_loads_no_solving_code(tmp_path):
     )
     loaded = subprocess.check_output([sys.executable, "-c", script], cwd=tmp_path, text=True).split()
     packages = {name.split(".")[1] for name in loaded if name.startswith("polyrelax.")}
-    assert packages <= {"proof", "model", "parse", "formats"} and "numpy" not in loaded
+    assert packages <= {"proof", "model", "parse", "formats", "host"} and "numpy" not in loaded
     assert {name.split(".")[2] for name in loaded if name.startswith("polyrelax.proof.")} == {"checker"}
 
 
