@@ -24,7 +24,7 @@ from polyrelax.run.findings import Findings
 from polyrelax.run.route import WAIT, Goal, Route
 from polyrelax.run.scheduler import Scheduler
 from polyrelax.run.supervisor import supervise
-from tests.helpers import cli_json, run_cli
+from tests.helpers import cli_json, run_cli, slow
 
 PACKING = """var x[1..5], y[1..5] in [0, 1]; var d in [0, 2]; var z[1..5] binary
 maximize d + 0.01*sum(z[i] for i in 1..5)
@@ -197,7 +197,7 @@ def test_more_work_never_gives_a_worse_point_or_bound():
     assert ends[0][1] < ends[-1][1] <= ends[-1][0] < math.inf
 
 
-@pytest.mark.parametrize("workers", [1, 2])
+@pytest.mark.parametrize("workers", [1, slow(2)])
 def test_a_loaded_machine_gives_the_same_run(workers):
     def trace():
         findings, seen = findings_for(PACKING, 0.5 + 0.5 * (workers - 1), workers=workers, seed=3), []
